@@ -1,0 +1,14 @@
+"""Limits on size. Each is far above real use, and turns a slip into a message instead of a full memory."""
+
+FORMULA_CHARACTERS = 20_000
+FORMULA_NESTING = 30
+FORMULA_TERMS = 2_000
+"""Terms after `*`, `^` and `.` have been expanded."""
+DENSE_COLUMNS = 2_000
+SPARSE_COLUMNS = 50_000
+DENSE_CELLS = 200_000_000
+"""Rows × columns of a dense model matrix: 1.6 GB."""
+PANEL_CELLS = 20_000_000
+"""Areas × periods."""
+KEPT_DRAWS = 250_000_000
+"""Chains × draws × areas held in a result: 2 GB for each variable."""

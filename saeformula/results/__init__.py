@@ -1,0 +1,1 @@
+"""Assembling a result, and all that can be done with one."""

@@ -1,0 +1,1 @@
+"""Reading tables, matching labels and checking columns."""
