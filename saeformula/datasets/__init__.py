@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
-from difflib import get_close_matches
 from importlib.resources import files
 
 import pandas as pd
 
-from saeformula.errors import DataError
+from saeformula.errors import DataError, suggestion
 
 __all__ = ["catalog", "load"]
 
@@ -88,9 +87,7 @@ def load(name: str) -> pd.DataFrame:
     """Return a fresh copy of the example table called `name`. `catalog()` lists the names."""
     names = [entry.name for entry in _ENTRIES]
     if not isinstance(name, str) or name not in names:
-        near = get_close_matches(str(name).lower(), names, n=1)
-        hint = f" Did you mean {near[0]!r}?" if near else ""
-        raise DataError(f"There is no dataset called {name!r}.{hint} The datasets are {', '.join(names)}.")
+        raise DataError(f"There is no dataset called {name!r}. {suggestion(name, names, 'datasets')}")
     plain, packed = (files(__name__) / f"{name}{suffix}" for suffix in (".csv", ".csv.gz"))
     with (plain if plain.is_file() else packed).open("rb") as stream:
         return pd.read_csv(stream, compression=None if plain.is_file() else "gzip")

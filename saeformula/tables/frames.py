@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,29 @@ from saeformula.errors import DataError
 _LARGEST_EXACT_FLOAT = 2**53
 
 
-def as_frame(data: object, role: str = "data") -> pd.DataFrame:
+def as_frame(
+    data: object, role: str = "data", *, labels: Sequence[str] = (), call: str | None = None
+) -> pd.DataFrame:
     """Return `data` as a DataFrame whose columns have unique text names and plain types.
 
     Numbers and booleans come back as numpy types (float, with NaN, where a value is missing), text as
     pandas' default for text, and categories without their unused levels. Named index levels become columns;
     the index keeps its values and loses its names. `data` is never changed, but the result may share memory
     with it, so assign whole columns only. `role` is the argument's name in messages.
+
+    `labels` and `call` matter only for a file. The columns in `labels` hold areas, so that 1.10 and 2A stay
+    as typed. `call` is text that names every column in use; a stray word in another column is then let be.
     """
+    if isinstance(data, str | os.PathLike):
+        from saeformula.tables.reading import read_file
+        from saeformula.tables.reading.settings import Settings
+
+        return read_file(data, Settings(labels=tuple(labels), call=call))
     frame = _to_pandas(data, role)
     if isinstance(frame.columns, pd.MultiIndex):
-        raise DataError(f"{role} has {frame.columns.nlevels} rows of column names. Give each column one name.")
+        raise DataError(
+            f"{role} has {frame.columns.nlevels} rows of column names. Give each column one name."
+        )
     names = pd.Index([str(name) for name in frame.columns])
     if names.has_duplicates:
         repeated = ", ".join(names[names.duplicated()].unique())
@@ -38,19 +50,19 @@ def as_frame(data: object, role: str = "data") -> pd.DataFrame:
     for name, dtype in frame.dtypes.items():
         if not (isinstance(dtype, np.dtype) and dtype.kind != "O"):
             column = frame[name]
-            plain = plain_column(column)
+            plain = _plain_column(column)
             if plain is not column:
                 frame[name] = plain
     return frame
 
 
-def plain_column(column: pd.Series) -> pd.Series:
+def _plain_column(column: pd.Series) -> pd.Series:
     """Return `column` with a plain type, or the very same object if it has one."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return _plain_categories(column)
     if isinstance(dtype, pd.SparseDtype):
-        return plain_column(column.sparse.to_dense())
+        return _plain_column(column.sparse.to_dense())
     if isinstance(dtype, pd.ArrowDtype):
         return _from_arrow(column)
     if isinstance(dtype, pd.StringDtype):
@@ -63,10 +75,6 @@ def plain_column(column: pd.Series) -> pd.Series:
 def _to_pandas(data: Any, role: str) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
-    if isinstance(data, str | os.PathLike):
-        from saeformula.tables.reading import read_table
-
-        return read_table(data)
     library = type(data).__module__.partition(".")[0]
     if library == "polars" and hasattr(data, "collect_schema"):
         return pd.DataFrame({column.name: _from_polars(column) for column in data.lazy().collect()})
@@ -109,7 +117,7 @@ def _plain_categories(column: pd.Series) -> pd.Series:
     if not used[:-1].all():
         column = column.cat.set_categories(categories[used[:-1]])
     levels = pd.Series(column.cat.categories)
-    plain = plain_column(levels)
+    plain = _plain_column(levels)
     return column if plain is levels else column.cat.rename_categories(pd.Index(plain))
 
 
@@ -119,7 +127,7 @@ def _from_arrow(column: pd.Series) -> pd.Series:
     if column.dtype.kind in "iufb":
         return _from_nullable(column)
     converted = pa.array(column).to_pandas(date_as_object=False).set_axis(column.index)
-    return plain_column(converted)
+    return _plain_column(converted)
 
 
 def _from_nullable(column: pd.Series) -> pd.Series:

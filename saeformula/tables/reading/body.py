@@ -1,0 +1,158 @@
+"""Tell the rows of data from the units, comments, totals and footnotes around them."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from saeformula.errors import DataError, warn
+from saeformula.tables.cells import as_typed, is_missing, is_number
+from saeformula.tables.reading.grid import Grid
+from saeformula.tables.reading.header import is_note
+
+_SEARCHED_ROWS = 200
+_TOTAL = re.compile(
+    r"((grand|overall) )?(totals?|totale|totaal|totalt|sum|summe|summa|gesamt|insgesamt|zusammen|ensemble|"
+    r"yhteensä|i alt|ogółem|celkem|итого|всего|合計|合计|总计|합계|all areas)( général| general| geral)?:?",
+    re.IGNORECASE,
+)
+
+
+def find_body(grid: Grid, names: list[str], header_width: int, header_given: bool) -> Grid:
+    """Return the rows of data among `grid`, the rows below the header."""
+    grid = _without_comments(grid)
+    numeric = _number_columns(grid, len(names))
+    grid = grid.take(slice(_end_of_data(grid, names, numeric)))
+    if len(grid) and _is_units_row(grid, numeric, header_given):
+        grid = grid.take(slice(1, None))
+    if not len(grid):
+        raise DataError(f"{grid.source} has a header, but no rows of data.")
+    grid = _without_total(grid)
+    if grid.separator is not None:
+        _check_widths(grid, names, header_width, numeric)
+    return grid
+
+
+def warn_of_sums(table: pd.DataFrame, grid: Grid) -> None:
+    """Point out a first or last row that adds up the others under a name of its own, such as a country's."""
+    columns = table.select_dtypes("number").to_numpy(dtype=float)
+    for row in (0, len(table) - 1):
+        with np.errstate(all="ignore"):
+            adds_up = np.abs(np.nansum(columns, axis=0) / columns[row] - 2) < 1e-6
+        adds_up &= ((columns > 0).sum(axis=0) > 8) & ~(columns < 0).any(axis=0)
+        if adds_up.sum() >= max(1, columns.shape[1] / 3):
+            warn(
+                f"In {grid.source}, {grid.place(row)} ({as_typed(grid.cells[row, 0])}) is the sum of the "
+                "other rows. It was kept as data; if it is a total, delete it."
+            )
+
+
+def _without_comments(grid: Grid) -> Grid:
+    if grid.cells.shape[1] == 1:
+        return grid
+    keep = np.ones(len(grid), dtype=bool)
+    for row in np.flatnonzero(grid.cells[:, 1] == ""):
+        first = grid.cells[row, 0]
+        if isinstance(first, str) and first.startswith("# "):
+            keep[row] = (grid.cells[row, 1:] != "").any()
+    return grid if keep.all() else grid.take(keep)
+
+
+def _number_columns(grid: Grid, width: int) -> list[bool]:
+    """Which columns hold mostly numbers, judged by the first rows that fill more than one cell."""
+    rows = [row for row in grid.texts(slice(_SEARCHED_ROWS)) if width == 1 or sum(map(bool, row)) > 1]
+    columns = [[row[j] for row in rows if not is_missing(row[j])] for j in range(width)]
+    return [bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells) for cells in columns]
+
+
+def _end_of_data(grid: Grid, names: list[str], numeric: list[bool]) -> int:
+    """The position of the first footnote. A row that may be an area with nothing known is not one."""
+    start = max(len(grid) - _SEARCHED_ROWS, 0)
+    rows = grid.texts(slice(start, None))
+    width = sum(map(bool, names))
+    last = max((i for i, row in enumerate(rows) if _is_data(row, numeric, width)), default=-1)
+    for i in range(last + 1, len(rows)):
+        row, position = rows[i], start + i
+        if is_note(row):
+            return position
+        if width == 1 or (last < 0 and i == 0):
+            continue
+        column, first = next(((j, cell) for j, cell in enumerate(row) if cell), (0, ""))
+        lone = sum(map(bool, row)) == 1
+        apart = grid.numbers[position] > grid.numbers[position - 1] + 1
+        short = grid.separator is not None and grid.widths[position] < width
+        longest = max((len(other[column]) for other in rows[:i]), default=0)
+        sentence = ": " in first or (first.count(" ") >= 3 and len(first) > 1.5 * longest)
+        if (lone or short or apart) and (sentence or (numeric[column] and " " in first)):
+            return position
+        if (apart and (lone or short or is_missing(first))) or (lone and short):
+            warn(
+                f"In {grid.source}, {grid.place(position)} ({first[:60]}) and all below it were taken for "
+                "footnotes. If they are data, put NA in their empty cells."
+            )
+            return position
+    return len(grid)
+
+
+def _is_data(row: list[str], numeric: list[bool], width: int) -> bool:
+    filled = [j for j, cell in enumerate(row) if cell]
+    if not filled or (is_note(row) and (len(filled) < width or width == 1 or ":" in row[filled[0]])):
+        return False
+    if any(numeric[j] and is_number(row[j]) for j in filled[1:]):
+        return True
+    return len(filled) >= width and not is_missing(row[filled[0]])
+
+
+def _is_units_row(grid: Grid, numeric: list[bool], header_given: bool) -> bool:
+    (row,) = grid.texts(slice(1))
+    if len(row) > 1 and all(re.fullmatch(r"[-–—=_:]*", cell) for cell in row):
+        return True
+    units = [cell for cell, number in zip(row, numeric, strict=True) if number and not is_missing(cell)]
+    labelled = any(cell for cell, number in zip(row, numeric, strict=True) if not number)
+    if not units or len(row) == 1 or any(map(is_number, row)):
+        return False
+    if labelled and not (header_given and len(units) == sum(numeric)):
+        return False
+    warn(
+        f"In {grid.source}, {grid.place(0)} ({', '.join(units[:4])}) was taken for a row of units, "
+        "and left out."
+    )
+    return True
+
+
+def _without_total(grid: Grid) -> Grid:
+    """Leave out a first or last row called Total, unless Total is one of its column's recurring labels."""
+    for position, rest in ((len(grid) - 1, slice(-1)), (0, slice(1, None))):
+        if len(grid) < 3:
+            break
+        for column, cell in enumerate(grid.cells[position]):
+            if isinstance(cell, str) and _TOTAL.fullmatch(as_typed(cell)):
+                if (grid.cells[:, column] == cell).sum() == 1:
+                    warn(
+                        f"In {grid.source}, {grid.place(position)} ({as_typed(cell)}) was taken for a row of "
+                        "totals, and left out. If it is data, give it another label."
+                    )
+                    grid = grid.take(rest)
+                break
+    return grid
+
+
+def _check_widths(grid: Grid, names: list[str], header_width: int, numeric: list[bool]) -> None:
+    """A cell too many or too few moves every later value of its row into the wrong column."""
+    needed = max((j + 1 for j, name in enumerate(names) if name and numeric[j]), default=1)
+    wrong = grid.widths < needed
+    for row in np.flatnonzero(grid.widths > header_width):
+        wrong[row] = any(map(as_typed, grid.cells[row, header_width:]))
+    if wrong.any():
+        row = int(wrong.argmax())
+        advice = (
+            f"A cell that holds {grid.separator!r}, as in a number or a name, must be in quotes."
+            if grid.widths[row] > header_width
+            else "Give it a cell for each column, empty or NA where there is no value."
+        )
+        raise DataError(
+            f"In {grid.source}, {grid.place(row)} has {grid.widths[row]} cells but the header has "
+            f"{header_width}. {advice} If the file was misread, give read_table separator= or header_row=."
+        )

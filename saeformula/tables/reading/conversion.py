@@ -1,0 +1,189 @@
+"""Give each column of a grid its type: numbers, dates, booleans or text."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from saeformula.errors import DataError, collect_warnings, warn
+from saeformula.tables.cells import PADDED_CODE, as_typed
+from saeformula.tables.reading.column import Column
+from saeformula.tables.reading.dates import Moment, are_year_spans, date_parts, to_moment
+from saeformula.tables.reading.grid import Grid
+from saeformula.tables.reading.settings import Settings, matching
+
+_WHOLE = re.compile(r"-?(0|[1-9][0-9]*)(\.0+)?")
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def convert(grid: Grid, names: list[str], settings: Settings) -> pd.DataFrame:
+    """Return the table in `grid`. A column with no name is left out if it is empty, and numbered if not."""
+    columns = [
+        Column.of(grid, j, name or _spare_name(j, names), settings)
+        for j, name in enumerate(names)
+        if name or any(map(as_typed, grid.cells[:, j]))
+    ]
+    names = [column.name for column in columns]
+    as_text = settings.text_columns(names, grid.source)
+    labels = {name for wanted in settings.labels for name in matching(wanted, names)}
+    shown = [column.numerals.marks for column in columns if column.name not in as_text | labels]
+    marks = {found[0] for found in shown if len(found) == 1}
+
+    table = {}
+    for column in columns:
+        if column.name in as_text:
+            table[column.name] = column.as_text(blanks=frozenset([""]))
+        elif column.name in labels and not _plain_whole_numbers(column):
+            table[column.name] = column.as_text()
+        elif settings.needs(column.name):
+            table[column.name] = _typed(column, marks)
+        else:
+            try:
+                with collect_warnings():
+                    table[column.name] = _typed(column, marks)
+            except DataError:
+                table[column.name] = column.as_text()
+    return pd.DataFrame(table)
+
+
+def whole_if_possible(values: np.ndarray) -> np.ndarray:
+    """Integers, if all of the floats `values` are whole, so that area 7 is not called 7.0."""
+    whole = (np.abs(values) < 2**53).all() and (values == np.trunc(values)).all()
+    return values.astype(np.int64) if whole else values
+
+
+def _spare_name(position: int, names: list[str]) -> str:
+    name = f"column_{position + 1}"
+    while name in names:
+        name += "_"
+    return name
+
+
+def _plain_whole_numbers(column: Column) -> bool:
+    stored = [as_typed(column.cells[i]) for i in column.stored(float | dt.datetime)]
+    return all(map(_WHOLE.fullmatch, column.texts + stored))
+
+
+def _typed(column: Column, marks: set[str]) -> pd.Series:
+    if PADDED_CODE.search("\n".join(column.texts)) and not _has_fractions(column):
+        return column.as_text()
+    for reader in (_numbers, _dates, _booleans):
+        values = reader(column, marks)
+        if values is not None:
+            return values
+    return column.as_text()
+
+
+def _has_fractions(column: Column) -> bool:
+    """Whether a column with a cell like 05 holds measurements all the same."""
+    fractions = sum(bool(re.fullmatch(r"-?\d+[.,]\d+", text)) for text in column.texts)
+    fractions += sum(not column.cells[i].is_integer() for i in column.stored(float))
+    return 2 * fractions > len(column.cells)
+
+
+def _numbers(column: Column, marks: set[str]) -> pd.Series | None:
+    numerals, stored = column.numerals, column.stored(int | float)
+    dates = column.stored(dt.datetime)
+    if dates or not numerals.marks:
+        mark = max(numerals.fits, key=lambda mark: numerals.fits[mark].sum())
+        written, fits = np.array(column.written, dtype=int), numerals.fits[mark]
+        good, bad = [*written[fits], *stored], sorted([*written[~fits], *dates])
+        if not good or not column.outnumber(good, bad):
+            return None
+        decimals = any(mark in text for text in numerals.texts)
+        raise column.strays(bad, f"numbers with a decimal {_MARK_NAMES[mark]}" if decimals else "numbers")
+    if numerals.unit == "%":
+        if any(column.cells[i] for i in stored):
+            raise column.strays(column.written, "numbers without a percent sign")
+        warn(
+            f"{column.cite(column.written[:1])}. The percent signs were left out, so 12% was read as 12. "
+            "Divide by 100 where a fraction is needed, as it is for cv= and the logit link."
+        )
+
+    values = np.full(len(column.cells), np.nan)
+    values[column.written] = numerals.values(_decimal_mark(column, marks))
+    values[stored] = [column.cells[i] for i in stored]
+    if (np.abs(values) >= 2**53).any() and all(map(str.isdigit, column.texts)) and column.texts:
+        return _long_codes(column)
+    for mark in column.settings.missing_marks:
+        with suppress(ValueError):
+            values[values == float(mark)] = np.nan  # -99 also stands for -99.0
+    return pd.Series(whole_if_possible(values)[column.codes])
+
+
+def _long_codes(column: Column) -> pd.Series:
+    """Whole numbers of 16 digits or more would run into each other as floats."""
+    texts = column.as_text()
+    with suppress(ValueError, OverflowError):
+        return pd.Series(np.array([int(text) for text in texts], dtype=np.int64))
+    return texts
+
+
+def _decimal_mark(column: Column, marks: set[str]) -> str:
+    """Settle 1,234 by the column's other cells, else by the file's other columns, else by its separator."""
+    numerals, separator = column.numerals, column.grid.separator
+    position = numerals.two_way_example()
+    if position is None:
+        return numerals.marks[0]
+    if marks == {"."} or (marks == {","} and separator != ","):
+        return next(iter(marks))
+    example, texts = numerals.texts[position], numerals.texts
+    cited = column.cite([column.written[position]])
+    if not marks and separator != ";":
+        # 987 beside 1.234 is what thousands look like, and 1.099 beside 1.075 is what decimals look like.
+        if "." in example and (separator == "," or all("." in text for text in texts)):
+            if not column.stored(int | float):
+                return "."
+        elif "," in example and separator == ",":
+            warn(
+                f"{cited}, which was read as {example.replace(',', '')}. If the comma is a decimal "
+                'mark, give read_table decimal=","; decimal="." confirms this reading.'
+            )
+            return "."
+    raise DataError(
+        f"{cited}, which is {example.replace(',', '.')} or {re.sub('[.,]', '', example)}, and nothing in the "
+        'file tells which. Give read_table the decimal mark: decimal="." or decimal=",".'
+    )
+
+
+def _dates(column: Column, marks: set[str]) -> pd.Series | None:
+    stored = column.stored(dt.datetime)
+    if not stored and (not any(map(date_parts, column.texts[:20])) or are_year_spans(column.texts)):
+        return None
+    parts = {i: found for i in column.written if (found := date_parts(column.cells[i]))}
+    readings: dict[str, dict[int, Moment | None]] = {
+        order: {i: to_moment(found, order) for i, found in parts.items()}
+        | {i: column.cells[i] for i in stored}
+        for order in ([column.settings.date_order] if column.settings.date_order else ["dmy", "mdy"])
+    }
+    moments = max(readings.values(), key=lambda reading: sum(map(bool, reading.values())))
+    kinds = {i: getattr(moment, "freqstr", "day") for i, moment in moments.items() if moment is not None}
+    usual = pd.Series(list(kinds.values()), dtype=object).mode().get(0)
+    good = {i for i, kind in kinds.items() if kind == usual}
+    bad = sorted({*column.written, *stored, *column.stored(int | float)} - good)
+    if bad:
+        if not good or not column.outnumber(list(good), bad):
+            return None
+        raise column.strays(bad, {"day": "dates", "M": "months"}.get(str(usual), "quarters"))
+    for other in readings.values():
+        differing = [i for i in parts if other[i] != moments[i]]
+        if differing and all(other.values()):
+            raise DataError(
+                f"{column.cite(differing[:1])}, and no date in it tells whether the day or the month comes "
+                'first. Give read_table date_order="dmy" or date_order="mdy".'
+            )
+    dtype = "datetime64[us]" if usual == "day" else f"period[{usual}]"
+    values = pd.Series([moments.get(i) for i in range(len(column.cells))], dtype=dtype)
+    return values.take(column.codes).reset_index(drop=True)
+
+
+def _booleans(column: Column, marks: set[str]) -> pd.Series | None:
+    truths = {"true": 1.0, "false": 0.0}
+    if not all(text.lower() in truths for text in column.texts) or column.stored(int | float | dt.datetime):
+        return None
+    values = pd.Series(np.array([truths.get(cell.lower(), np.nan) for cell in column.cells])[column.codes])
+    return values if values.hasnans else values.astype(bool)

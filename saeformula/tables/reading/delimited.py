@@ -1,0 +1,106 @@
+"""Split delimited text into cells."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, islice
+
+import numpy as np
+
+from saeformula.errors import DataError
+from saeformula.tables.cells import is_number
+from saeformula.tables.reading.decoding import decode
+from saeformula.tables.reading.grid import Grid, build_grid
+from saeformula.tables.reading.settings import Settings
+
+_SEPARATORS = "\t;|, "  # a tie goes to the mark that is least likely to stand inside a cell
+_EXCEL_HINT = re.compile(r'"?sep=([^\r\n"\0])"?[,;\t]*(?=[\r\n])')
+_END = "\uffff"
+
+
+def read_delimited(data: bytes, source: str, settings: Settings) -> Grid:
+    settings.refuse("a text file", "sheet")
+    text = decode(data, settings.encoding, source)
+    if re.match(r'\s*(<[?!]|<html|<table|\{\s*"|\[\s*[\[{]|%PDF)', text[:200], re.IGNORECASE):
+        raise DataError(
+            f"{source} holds HTML, XML, JSON or PDF, not a delimited table. Save it as CSV or as a workbook."
+        )
+    separator = settings.delimiter
+    if hint := _EXCEL_HINT.match(text):
+        text, separator = text[hint.end() :], separator or hint[1]
+    separator = separator or _find_separator(text[:100_000])
+    grid = build_grid(source, _rows(text, separator, source), separator)
+    return _with_row_names(grid) if separator != "," and re.match(r'".*\r?\n"', text) else grid
+
+
+def _lines(text: str, separator: str) -> Iterable[str]:
+    lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), encoding="utf-8", newline=None)
+    return map(str.strip, lines) if separator == " " else lines
+
+
+def _rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    # The csv module lets an open quote run to the end of the file, and a last line of our own shows it.
+    reader = csv.reader(chain(_lines(text, separator), [_END]), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if row == [_END]:
+                return
+            spanned = reader.line_num - line
+            if spanned and any(_holds_rows(cell, separator, len(row)) for cell in row):
+                break
+            if any(map(str.strip, row)):
+                yield line, row
+            line += spanned + 1
+    except csv.Error:
+        pass
+    raise DataError(
+        f'Line {line} of {source} opens a quote (") that is not closed, or holds a cell of more than '
+        f"{csv.field_size_limit():,} characters. Correct that line."
+    )
+
+
+def _holds_rows(cell: str, separator: str, width: int) -> bool:
+    """Whether a quoted cell has swallowed whole rows, as against holding a text of several lines."""
+    if cell.endswith(_END):
+        return True
+    pieces = cell.replace("\n", separator).split(separator)
+    return "\n" in cell and cell.count(separator) >= width - 1 and any(map(is_number, pieces))
+
+
+def _find_separator(start: str) -> str:
+    scores = {mark: _score(start, mark) for mark in _SEPARATORS if mark in start}
+    best = max(scores, key=scores.__getitem__, default=",")
+    return best if scores.get(best) else ","
+
+
+def _score(start: str, separator: str) -> float:
+    """The share of rows that have the usual width, plus the share of their cells that are numbers."""
+    reader = csv.reader(_lines(start, separator), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = list(islice(filter(any, reader), 200))
+    except csv.Error:
+        return 0
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    if not widths or (widths.total() == 1 and len(rows) > 2):
+        return 0
+    width, count = widths.most_common(1)[0]
+    cells = [cell.strip() for row in rows if len(row) == width for cell in row[:50]]
+    numbers = sum(map(is_number, cells)) / len(cells)
+    if separator == " " and not (len(rows[0]) >= max(2, width - 1) and count >= len(rows) - 1):
+        return 0
+    return (count / len(rows) + numbers) * (0.75 if separator == " " else 1)
+
+
+def _with_row_names(grid: Grid) -> Grid:
+    """R's `write.table` starts each row with its name, and leaves that column out of the header."""
+    if len(grid) < 2 or (grid.widths[1:] != grid.widths[0] + 1).any():
+        return grid
+    cells = grid.cells.copy()
+    cells[0] = np.roll(cells[0], 1)
+    return replace(grid, cells=cells, widths=np.full(len(grid), cells.shape[1]))

@@ -1,0 +1,128 @@
+"""Read the formats that store a type for each column: Parquet, Stata, SPSS and SAS."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from saeformula.errors import DataError, listing, warn
+from saeformula.tables.cells import as_typed, clean
+from saeformula.tables.frames import as_frame
+from saeformula.tables.reading.conversion import whole_if_possible
+from saeformula.tables.reading.libraries import library, reading_as
+from saeformula.tables.reading.settings import Settings
+
+_Labels = Mapping[str, Mapping[Any, str]]
+_PYREADSTAT = {
+    ".sav": ("an SPSS file", "read_sav"),
+    ".zsav": ("an SPSS file", "read_sav"),
+    ".por": ("an SPSS portable file", "read_por"),
+    ".sas7bdat": ("a SAS file", "read_sas7bdat"),
+    ".xpt": ("a SAS transport file", "read_xport"),
+}
+KINDS = {".parquet": "a Parquet file", ".pq": "a Parquet file", ".dta": "a Stata file"} | {
+    suffix: kind for suffix, (kind, _) in _PYREADSTAT.items()
+}
+
+
+def read_typed(path: Path, settings: Settings) -> pd.DataFrame:
+    suffix, source = path.suffix.lower(), path.name
+    settings.refuse(KINDS[suffix], "sheet", "separator", "decimal", "header_row", "date_order")
+    labels: _Labels = {}
+    with reading_as(KINDS[suffix], source):
+        if suffix in _PYREADSTAT:
+            table, labels = _read_with_pyreadstat(path, settings)
+        elif suffix == ".dta":
+            table, labels = _read_stata(path, settings)
+        else:
+            settings.refuse(KINDS[suffix], "encoding")
+            library("pyarrow", "A Parquet file")
+            table = pd.read_parquet(path)
+    table = as_frame(table, source).reset_index(drop=True)
+    if table.empty:
+        raise DataError(f"{source} has no rows of data.")
+
+    as_text = settings.text_columns(list(table.columns), source)
+    for name in table.columns:
+        column = _tidy(table[name], settings.missing_marks)
+        if name in as_text:
+            column = column.astype(object).map(as_typed, na_action="ignore")
+        elif labels.get(name) and column.dtype.kind in "iuf":
+            column = _labelled(column, labels[name], source, settings)
+        table[name] = column
+    return table
+
+
+def _read_stata(path: Path, settings: Settings) -> tuple[pd.DataFrame, _Labels]:
+    from pandas.io.stata import StataReader
+
+    settings.refuse("a Stata file", "encoding")
+    with warnings.catch_warnings(record=True) as caught, StataReader(io.BytesIO(path.read_bytes())) as reader:
+        warnings.simplefilter("always")
+        table = reader.read(convert_categoricals=False)
+        label_sets: Any = reader.value_labels()
+        # pandas has no public way to tell which set of labels belongs to which column.
+        set_names = reader._lbllist  # type: ignore[attr-defined]
+    if any(issubclass(warning.category, UnicodeWarning) for warning in caught):
+        warn(f"{path.name} holds text that is not Unicode, which was read as Latin-1. Check its labels.")
+    return table, {name: label_sets.get(key, {}) for name, key in zip(table.columns, set_names, strict=True)}
+
+
+def _read_with_pyreadstat(path: Path, settings: Settings) -> tuple[pd.DataFrame, _Labels]:
+    kind, function = _PYREADSTAT[path.suffix.lower()]
+    if function == "read_por":
+        settings.refuse(kind, "encoding")
+    read = getattr(library("pyreadstat", kind[0].upper() + kind[1:]), function)
+    table, meta = read(str(path), **({"encoding": settings.encoding} if settings.encoding else {}))
+    return table, meta.variable_value_labels
+
+
+def _tidy(column: pd.Series, marks: frozenset[str]) -> pd.Series:
+    """Widen small number types, which overflow in a formula, and apply the marks for a missing value."""
+    if column.dtype.kind in "iuf":
+        for mark in marks:
+            with suppress(ValueError):
+                column = column.mask(column == float(mark))
+        if column.dtype.kind == "f":
+            return pd.Series(whole_if_possible(column.to_numpy(dtype=float)), name=column.name)
+        return column.astype(np.int64) if np.can_cast(column.to_numpy().dtype, np.int64) else column
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_categories([level for level in column.cat.categories if level in marks])
+    if pd.api.types.infer_dtype(column) == "string":
+        texts = {text: clean(text) for text in column.dropna().unique()}
+        return column.map({text: tidy for text, tidy in texts.items() if tidy and tidy not in marks})
+    return column
+
+
+def _labelled(column: pd.Series, labels: Mapping[Any, str], source: str, settings: Settings) -> pd.Series:
+    """Categories if every value has a label. A 0/1 column stays a number, so that it can be a response."""
+    values = np.sort(column.dropna().unique()).tolist()
+    named = [value for value in values if value in labels]
+    if not named or set(values) <= {0, 1}:
+        return column
+    if len(named) < len(values):
+        if settings.needs(str(column.name)):
+            shown = listing([f"{as_typed(value)} = {labels[value]}" for value in named], "value", most=3)
+            warn(
+                f"In {source}, column {column.name!r} was read as numbers, though it has labels for {shown}. "
+                f"If they mark missing values, give them to read_table, as in missing={as_typed(named[-1])}; "
+                "if the column holds categories, wrap it in C()."
+            )
+        return column
+    uses = Counter(clean(labels[value]) for value in values)
+    names = [clean(labels[value]) for value in values]
+    names = [
+        f"{name} ({as_typed(value)})" if uses[name] > 1 else name
+        for name, value in zip(names, values, strict=True)
+    ]
+    return pd.Series(
+        pd.Categorical.from_codes(pd.Index(values).get_indexer(pd.Index(column)), pd.Index(names))
+    )

@@ -1,0 +1,199 @@
+import datetime as dt
+import sys
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+
+import saeformula as sae
+
+ROWS = [["area", "n", "y"], ["01", 12, 1.234], ["NA", 7, None], ["Évora", 3, 2.5]]
+EXPECTED = pd.DataFrame(ROWS[1:], columns=ROWS[0])
+NOTES = [["Read me"], ["Exported in 2024"]]
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def workbook(*sheets, edit=lambda book: None):
+        book = openpyxl.Workbook()
+        book.remove(book.active)
+        for name, rows in zip("abc", sheets, strict=False):
+            sheet = book.create_sheet(name)
+            for row in rows:
+                sheet.append(row)
+        edit(book)
+        book.save(tmp_path / "book.xlsx")
+        return tmp_path / "book.xlsx"
+
+    return workbook
+
+
+def rewrite_sheet(path, old, new):
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    assert old in parts["xl/worksheets/sheet1.xml"]
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    "sheets",
+    [
+        [ROWS],
+        [NOTES, ROWS],
+        [[], ROWS, NOTES],
+        [[["Variable", "Meaning"], ["n", "sample size"], ["y", "rate"]], ROWS],
+        [[["Table 1"], [], *ROWS[:2], [], *ROWS[2:], [], ["Source: a survey"]]],
+        [[[], *([None, *row] for row in ROWS)]],
+        [[[" area", "n ", "y"], ["01", "12", "1.234"], ["NA", " 7", "#N/A"], ["Évora", 3, "2.5"]]],
+        [[*ROWS[:2], ["NA", 7, ".."], ["Évora", 3, "2,5"]]],
+    ],
+)
+def test_a_workbook_as_people_keep_it_reads_as_the_clean_table(workbook, sheets):
+    pd.testing.assert_frame_equal(sae.read_table(workbook(*sheets)), EXPECTED)
+
+
+def test_a_workbook_is_known_by_its_content(workbook, tmp_path):
+    pd.testing.assert_frame_equal(sae.read_table(workbook(ROWS).rename(tmp_path / "book.csv")), EXPECTED)
+
+
+def test_a_choice_between_sheets_is_never_silent(workbook):
+    path = workbook(ROWS, [["x", "z"], [1, 2]])
+    with pytest.warns(sae.SaeWarning, match=r"Sheet 'a' was read, and not 1 other \(b\).*sheet="):
+        assert list(sae.read_table(path)) == ROWS[0]
+    assert all(list(sae.read_table(path, sheet=sheet)) == ["x", "z"] for sheet in ("b", "B", 2, "2"))
+    with pytest.raises(sae.DataError, match="no sheet 3.*a, b"):
+        sae.read_table(path, sheet=3)
+
+
+def test_a_hidden_sheet_is_passed_over(workbook):
+    path = workbook([["x", "z"], [1, 2]], ROWS, edit=lambda book: setattr(book["a"], "sheet_state", "hidden"))
+    assert list(sae.read_table(path)) == ROWS[0]
+
+
+def test_codes_keep_the_zeros_that_the_sheet_shows(workbook):
+    def pad(book):
+        for cell in book["a"]["A"]:
+            cell.number_format = "00000"
+
+    table = sae.read_table(workbook([["fips", "y"], [1001, 1.5], [56045, 2.5]], edit=pad))
+    assert table["fips"].tolist() == ["01001", "56045"]
+
+
+def test_dates_and_booleans_in_a_workbook_keep_their_type(workbook):
+    table = sae.read_table(
+        workbook([["day", "ok", "n"], [dt.date(2020, 4, 1), True, 1], ["31.12.2020", False, 0]])
+    )
+    assert table["day"].tolist() == [pd.Timestamp(2020, 4, 1), pd.Timestamp(2020, 12, 31)]
+    assert table.dtypes.tolist()[1:] == [bool, np.int64]
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [
+        ("#DIV/0!", r"book.xlsx \(sheet 'a'\), column 'y' has '#DIV/0!' in row 5"),
+        (dt.date(2024, 5, 1), "'2024-05-01' in row 5, among numbers"),
+        ("1,234", "1.234 or 1234.*decimal="),
+        ("12%", "'12%' in row 5, among numbers without a percent sign"),
+        ("=B5*2", "Cell C5 .* never been calculated"),
+    ],
+)
+def test_a_cell_that_is_no_plain_number_is_named(workbook, cell, message):
+    with pytest.raises(sae.DataError, match=message):
+        sae.read_table(workbook([*ROWS, ["x", 1, cell]]))
+
+
+@pytest.mark.parametrize(
+    ("stored", "value"), [(b"><f>B5*2</f><v>2</v>", 2), (b' t="str"><f>B5*2</f><v></v>', np.nan)]
+)
+def test_a_formula_gives_its_last_calculated_value(workbook, stored, value):
+    path = workbook([*ROWS, ["x", 1, 77]])
+    rewrite_sheet(path, b' t="n"><v>77</v>', stored)
+    np.testing.assert_equal(sae.read_table(path)["y"].iloc[-1], value)
+
+
+def test_a_wrong_record_of_the_sheets_size_cuts_no_rows_off(workbook):
+    path = workbook(ROWS)
+    rewrite_sheet(path, b'ref="A1:C4"', b'ref="A1:B2"')
+    pd.testing.assert_frame_equal(sae.read_table(path), EXPECTED)
+
+
+def test_an_opendocument_spreadsheet_is_read(tmp_path):
+    def cell(value):
+        if isinstance(value, str):
+            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+        number = "" if value is None else f' office:value-type="float" office:value="{value}"'
+        return f"<table:table-cell{number}/>"
+
+    rows = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in ROWS)
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="a">{rows}</table:table>')
+    pd.testing.assert_frame_equal(sae.read_table(tmp_path / "a.ods"), EXPECTED)
+
+
+WRITERS = {
+    "parquet": lambda table, path: table.set_index("area").to_parquet(path),
+    "dta": lambda table, path: table.astype({"n": "int8"}).to_stata(path, write_index=False, version=118),
+    "sav": pyreadstat.write_sav,
+    "zsav": lambda table, path: pyreadstat.write_sav(table, path, compress=True),
+    "xpt": pyreadstat.write_xport,
+}
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_typed_formats_give_the_clean_table(tmp_path, suffix):
+    path = str(tmp_path / f"a.{suffix.upper()}")
+    WRITERS[suffix](EXPECTED, path)
+    pd.testing.assert_frame_equal(sae.read_table(path), EXPECTED)
+    marked = sae.read_table(path, missing=[7, "NA"], text="n")
+    assert marked["area"].isna().tolist() == marked["n"].isna().tolist() == [False, True, False]
+    assert marked["n"][0] == "12"
+    with pytest.raises(sae.DataError, match="decimal= does not apply"):
+        sae.read_table(path, decimal=",")
+
+
+@pytest.mark.parametrize("suffix", ["dta", "sav"])
+def test_value_labels_make_categories_only_where_every_value_has_one(tmp_path, suffix):
+    table = pd.DataFrame({"county": [3, 1, 2], "poor": [0, 1, 1], "income": [500, 99, 700]})
+    labels = {
+        "county": {1: "Union", 2: "Union", 3: "Adams", 4: "Unused"},
+        "poor": {0: "no", 1: "yes"},
+        "income": {99: "Refused"},
+    }
+    path = str(tmp_path / f"a.{suffix}")
+    getattr(pyreadstat, f"write_{suffix}")(table, path, variable_value_labels=labels)
+    with pytest.warns(sae.SaeWarning, match=r"'income' was read as numbers.*99 = Refused.*missing=99"):
+        read = sae.read_table(path)
+    assert read["county"].tolist() == ["Adams", "Union (1)", "Union (2)"]
+    assert read["county"].cat.codes.tolist() == [2, 0, 1]
+    pd.testing.assert_frame_equal(read[["poor", "income"]], table[["poor", "income"]])
+    np.testing.assert_array_equal(sae.read_table(path, missing=99)["income"], [500, np.nan, 700])
+
+
+def test_the_missing_values_that_an_spss_file_declares_are_missing(tmp_path):
+    path = str(tmp_path / "a.sav")
+    pyreadstat.write_sav(pd.DataFrame({"y": [1.5, -9]}), path, missing_ranges={"y": [-9]})
+    np.testing.assert_array_equal(sae.read_table(path)["y"], [1.5, np.nan])
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "dta", "sav", "por", "sas7bdat", "xpt"])
+def test_a_damaged_file_is_an_error_of_ours(tmp_path, suffix):
+    (path := tmp_path / f"a.{suffix}").write_text("area,y\n1,2\n")
+    with pytest.raises(sae.DataError, match=f"a.{suffix} cannot be read as"):
+        sae.read_table(path)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "module"), [("parquet", "pyarrow"), ("sav", "pyreadstat"), ("sas7bdat", "pyreadstat")]
+)
+def test_a_missing_library_names_the_extra(tmp_path, monkeypatch, suffix, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    (path := tmp_path / f"a.{suffix}").touch()
+    with pytest.raises(sae.DataError, match=r"saeformula\[formats\]"):
+        sae.read_table(path)
