@@ -4,6 +4,8 @@ FORMULA_CHARACTERS = 20_000
 FORMULA_NESTING = 30
 FORMULA_TERMS = 2_000
 """Terms after `*`, `^` and `.` have been expanded."""
+BASIS_COLUMNS = 200
+"""The degree or df of `poly` and the splines."""
 DENSE_COLUMNS = 2_000
 SPARSE_COLUMNS = 50_000
 DENSE_CELLS = 200_000_000

@@ -1,0 +1,127 @@
+"""The Fay-Herriot model with independent area effects, from checked model to `Estimates`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from saeformula import FitError
+from saeformula.plugin import AreaModel, Estimates, listing, warn
+
+from .mse import Areas, analytic_mse, variance_and_bias
+from .regression import leverages
+from .resampling import bootstrap_mse, deletion_groups, jackknife_mse
+from .scales import back_transform, moments
+from .variance import Samples, estimate_variance, least_variance
+
+_REPLICATES = 500
+
+
+def fit(model: AreaModel, method: str, mse: str, replicates: int | None, n_jobs: int | None) -> Estimates:
+    _check_enough_areas(model, method, mse)
+    areas, to_terms, unit = _standardise(model)
+    rows = slice(None) if model.sampled.all() else model.sampled
+    Q, y, psi = areas.Q[rows], areas.y[rows], areas.psi[rows]
+
+    sigma2 = float(estimate_variance(Samples(Q, psi, y[None]), method)[0])
+    coef, cov = _final_gls(Q, y, 1 / (sigma2 + psi))
+    leverage = leverages(areas.Q, cov[None])[0]
+    variance, bias = variance_and_bias(method, sigma2, Q, psi, cov)
+    attrs: dict[str, str | int] = {"mse_method": mse}
+    if mse == "analytic":
+        error = analytic_mse(areas, sigma2, leverage, variance, bias)
+    elif mse == "jackknife":
+        error = jackknife_mse(areas, method, sigma2, coef, _deletions(model, Q, y, psi), model.progress)
+    else:
+        attrs["replicates"] = replicates = replicates or _REPLICATES
+        error = bootstrap_mse(areas, method, sigma2, leverage, replicates, model.rng, n_jobs, model.progress)
+
+    boundary = sigma2 <= least_variance(psi)
+    _warn_of_small_variance(boundary, sigma2 < np.sqrt(variance))
+    eta = model.offset + unit * areas.predict(areas.y, sigma2, coef)
+    regression = model.offset + unit * (areas.Q @ coef)
+    total = (sigma2 + psi) * unit**2
+    loglik = -0.5 * np.sum(np.log(2 * np.pi * total) + (y - Q @ coef) ** 2 / (sigma2 + psi))
+    return replace(
+        back_transform(model, eta, unit**2 * areas.g1(sigma2), unit**2 * error),
+        synthetic=moments(model.linking_link, regression, unit**2 * sigma2)[0],
+        direct_weight=1 - areas.shrinkage(sigma2),
+        coef=unit * to_terms @ coef,
+        coef_se=unit * np.sqrt(np.einsum("ij,jk,ik->i", to_terms, cov, to_terms)),
+        parameters={"sigma2": 0.0 if boundary else unit**2 * sigma2},
+        loglik=loglik + model.log_jacobian(),
+        n_parameters=len(coef) + 1,
+        boundary=boundary,
+        attrs=attrs,
+    )
+
+
+def _standardise(model: AreaModel) -> tuple[Areas, np.ndarray, float]:
+    """The areas in a unit near the standard errors, with covariates made orthonormal over the sampled ones.
+
+    Also the matrix that turns coefficients of those covariates into the terms', and the unit.
+    """
+    sampled = model.sampled
+    z, psi = model.on_sampling_scale()
+    y = np.where(sampled, z - model.offset, 0)
+    unit = float(np.sqrt(psi[sampled].mean()) or y[sampled].std() or 1)
+    Q, to_terms = model.X, np.eye(len(model.terms))
+    # Cholesky QR, twice over, is as accurate as Householder's at the conditioning that the rank check lets through.
+    for _ in range(2):
+        part = Q if sampled.all() else Q[sampled]
+        gram = part.T @ part
+        lengths = np.sqrt(gram.diagonal())
+        unit_gram = gram / np.outer(lengths, lengths)
+        if len(gram) and np.linalg.eigvalsh(unit_gram)[0] < 1e-10:
+            triangle = np.linalg.qr(part / lengths, mode="r")
+        else:
+            triangle = np.linalg.cholesky(unit_gram).T
+        step = np.linalg.inv(triangle) / lengths[:, None]
+        Q, to_terms = (step.T @ Q.T).T, to_terms @ step
+    return Areas(Q, y / unit, np.where(sampled, psi / unit**2, np.inf)), to_terms, unit
+
+
+def _final_gls(Q: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients and their covariance at the estimated σ²."""
+    if not Q.shape[1]:
+        return np.empty(0), np.empty((0, 0))
+    from statsmodels.regression.linear_model import WLS
+
+    fitted = WLS(y, Q, weights, hasconst=False).fit(cov_type="fixed scale")
+    return fitted.params, fitted.cov_params()
+
+
+def _check_enough_areas(model: AreaModel, method: str, mse: str) -> None:
+    needed = len(model.terms) + (3 if method == "adjusted_reml" else 1) + (mse == "jackknife")
+    if model.sampled.sum() < needed:
+        raise FitError(
+            f"With {listing(model.terms, 'term')}, method={method!r} and mse={mse!r} need at least {needed} sampled "
+            f"areas, but the data have {model.name_rows(model.sampled)}. Use fewer terms or more areas."
+        )
+
+
+def _deletions(model: AreaModel, Q: np.ndarray, y: np.ndarray, psi: np.ndarray) -> np.ndarray:
+    """The jackknife's groups, once it is sure that the terms can be estimated without any one of them."""
+    groups = deletion_groups(y, psi)
+    pull = np.bincount(groups, np.einsum("mp,mp->m", Q, Q))
+    vital = [g for g in np.flatnonzero(pull > 1 - 1e-8) if np.linalg.norm(Q[groups == g], 2) > 1 - 1e-8]
+    if vital:
+        raise FitError(
+            f"The jackknife cannot leave out {listing(model.areas[model.sampled][np.isin(groups, vital)])}: a "
+            "coefficient rests on no other area. Use mse='analytic' or 'bootstrap', or merge that category."
+        )
+    return groups
+
+
+def _warn_of_small_variance(boundary: bool, uncertain: bool) -> None:
+    if boundary:
+        warn(
+            "The model variance sigma2 is estimated at 0, so the estimates come from the regression alone, and the "
+            "direct estimates get no weight. method='adjusted_reml' never gives 0."
+        )
+    elif uncertain:
+        warn(
+            "The model variance sigma2 is smaller than its own standard error, so the MSEs and intervals are rough. "
+            "A Bayesian fit (backend='emcee') allows for that uncertainty."
+        )

@@ -1,0 +1,148 @@
+"""What each command does."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import saeformula as sae
+
+from ..errors import PluginError, SaeError
+from ..models.families import default_family
+from ..plugin import registry
+from ..plugin.options import option_types
+from .arguments import READING
+from .values import convert
+
+Flags = Mapping[str, list[str]]
+_SHOWN = ("area", "time", "direct", "estimate", "se", "cv", "lower", "upper")
+_MOST_ROWS = 100
+
+
+def fit(arguments: Namespace, flags: Flags) -> None:
+    from ..results import export
+
+    outputs = arguments.out or []
+    files = [path for path in outputs if path != "-"]
+    for path in files:
+        export.check_path(path)
+        _check_not_input(path, arguments)
+    read = partial(_read, arguments)
+    precision = {
+        name: convert(name, texts, (str, dict), read)
+        for name in ("var", "se", "cv")
+        if (texts := getattr(arguments, name))
+    }
+    named = ("family", "backend", "sampling_link", "linking_link", "level", "seed", "progress")
+    keywords = {name: getattr(arguments, name) for name in named} | precision
+    options = _options(flags, lambda: _backend_options(arguments), arguments)
+    result = sae.fit(arguments.formula, _table(arguments), **keywords, **options)
+    for path in files:
+        export.write(result, path)
+    if "-" in outputs:
+        _print_csv(result.sae.to_frame())
+        return
+    print(result.sae.summary())
+    print(f"\nWrote {', '.join(files)}" if files else f"\nEstimates\n{_preview(result.sae.to_frame())}")
+
+
+def sample(arguments: Namespace, flags: Flags) -> None:
+    from ..results import export
+
+    if arguments.out != "-":
+        export.check_path(arguments.out, table=True)
+        _check_not_input(arguments.out, arguments)
+    frame = _table(arguments)
+    drawn = sae.sample(
+        arguments.formula,
+        frame,
+        n=arguments.n and convert("n", arguments.n, (int, dict), partial(_read, arguments)),
+        **{name: getattr(arguments, name) for name in ("design", "prob", "proportional_to", "seed")},
+        **_options(flags, lambda: [registry.find_design(arguments.design).options], arguments),
+    )
+    if arguments.out == "-":
+        _print_csv(drawn)
+    else:
+        export.write_table(drawn, arguments.out)
+        print(f"Wrote {len(drawn):,} of {len(frame):,} rows to {arguments.out}")
+
+
+def families(arguments: Namespace, flags: Flags) -> None:
+    print(sae.families().to_string(index=False))
+
+
+def _table(arguments: Namespace) -> pd.DataFrame:
+    if (arguments.file is None) == (arguments.dataset is None):
+        raise SaeError("Give either a FILE or --dataset NAME.")
+    if arguments.file is not None:
+        return _read(arguments, arguments.file)
+    if given := [name for name in READING if getattr(arguments, name) is not None]:
+        raise SaeError(
+            f"--{given[0].replace('_', '-')} is for reading a FILE, and has no use with --dataset."
+        )
+    return sae.datasets.load(arguments.dataset)
+
+
+def _read(arguments: Namespace, path: str) -> pd.DataFrame:
+    """FILE is read with all the reading flags; another file of its kind shares those that describe a locale."""
+    alike = arguments.file is not None and Path(path).suffix == Path(arguments.file).suffix
+    names = (
+        READING
+        if path == arguments.file
+        else ("encoding", "decimal", "missing", "date_order")
+        if alike
+        else ()
+    )
+    return sae.read_table(
+        path, **{name: value for name in names if (value := getattr(arguments, name)) is not None}
+    )
+
+
+def _check_not_input(path: str, arguments: Namespace) -> None:
+    if arguments.file is not None and Path(path).resolve() == Path(arguments.file).resolve():
+        raise SaeError(f"--out {path} would overwrite the input. Choose another name.")
+
+
+def _backend_options(arguments: Namespace) -> Iterator[type | None]:
+    family = registry.find_family(
+        arguments.family or default_family(arguments.sampling_link, arguments.linking_link)
+    )
+    for name in [arguments.backend] if arguments.backend else registry.backend_names(family):
+        try:
+            yield registry.find_backend(family, name).options
+        except PluginError:  # `fit` reports it, if it matters
+            continue
+
+
+def _options(flags: Flags, declarations: Any, arguments: Namespace) -> dict[str, Any]:
+    """Convert each flag by the first dataclass that has it. An unknown one stays text, for the library to refuse."""
+    options = {}
+    for name, texts in flags.items():
+        if name in ("formula", "data", "frame"):
+            raise SaeError(f"There is no flag --{name}. Give FORMULA and FILE without a flag.")
+        found: Iterable[dict[str, tuple[Any, ...]]] = (
+            () if name == "by" else map(option_types, declarations())
+        )
+        members = next((types[name] for types in found if name in types), (str,))
+        options[name] = convert(name, texts, members, partial(_read, arguments))
+    return options
+
+
+def _print_csv(frame: pd.DataFrame) -> None:
+    frame.to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def _preview(frame: pd.DataFrame) -> str:
+    from ..results.summary import number
+
+    shown = frame[[name for name in _SHOWN if name in frame]].head(_MOST_ROWS)
+    text = shown.to_string(index=False, float_format=number)
+    if len(frame) > _MOST_ROWS:
+        text += f"\n... and {len(frame) - _MOST_ROWS:,} more rows. Write them all with --out."
+    return text

@@ -1,0 +1,218 @@
+"""Evaluate one factor of a formula, such as `x`, `log(api.stu)` or `C(region)`, on a table."""
+
+from __future__ import annotations
+
+import ast
+import keyword
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.stateful_transforms import stateful_eval
+
+from .. import limits
+from ..errors import DataError, FormulaError, SaeError, listing, suggestion
+from ..tables.columns import Rows, as_numbers, check_present, find_column, holds_categories
+from ..tables.labels import whole_numbers
+
+
+@dataclass(frozen=True)
+class Categories:
+    """A categorical factor, and the contrasts that code it (None for treatment contrasts)."""
+
+    values: pd.Categorical
+    contrasts: Any = None
+
+
+def _categories(values: Any, contrasts: Any = None, *, levels: Any = None) -> Categories:
+    column = whole_numbers(pd.Series(values))
+    found = pd.Categorical(column).remove_unused_categories()
+    if levels is not None:
+        if strays := [level for level in found.categories if level not in levels]:
+            raise DataError(f"levels= leaves out {listing(strays, 'category')} that the data have.")
+        found = found.set_categories([level for level in levels if level in found.categories])
+    return Categories(found, contrasts)
+
+
+# `lag` is left out because it would make a result depend on the order of the rows.
+FUNCTIONS: dict[str, Any] = {
+    **{name: value for name, value in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")},
+    **dict.fromkeys(("C", "factor", "as_factor"), _categories),
+    **{name: getattr(np, name) for name in ("sqrt", "abs", "log1p", "expm1", "sin", "cos", "round", "floor")},
+    "ifelse": np.where,
+    "pmin": np.minimum,
+    "pmax": np.maximum,
+    "TRUE": True,
+    "FALSE": False,
+}
+_BASES = ("poly", "bs", "cr", "cs", "cc")
+_WORD = re.compile(
+    r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`(?P<quoted>[^`]*)`|(?P<power>\^)"""
+    r"""|(?<![\w.])(?P<name>[^\W\d][\w.]*)(?P<use>\s*(?:\(|=(?!=)))?"""
+)
+_OPENS_CATEGORIES = re.compile(r"\b(?:C|factor)\(\s*$")
+
+
+def columns_in(expression: str, table: pd.DataFrame, role: str = "data") -> list[str]:
+    """The columns that an expression reads."""
+    return [column for column, _ in _translate(expression, table, role)[1].values()]
+
+
+def evaluate(
+    expression: str,
+    table: pd.DataFrame,
+    rows: Rows,
+    state: dict[str, Any] | None = None,
+    *,
+    gaps: bool = False,
+) -> Any:
+    """The value of a factor: floats, `Categories`, or the several columns of a basis such as `poly`.
+
+    `state` keeps what `poly`, `bs` and `scale` learn from the first table, for use on the next.
+    With `gaps`, a missing number is let through.
+    """
+    code, names = _translate(expression, table, rows.role)
+    columns = {}
+    for name, (column, as_labels) in names.items():
+        labels = as_labels or holds_categories(table[column], column, rows)
+        if labels or not gaps:
+            check_present(table[column], column, rows)
+        # Arithmetic is done in floats, since small integer types overflow without a sign.
+        columns[name] = (
+            table[column] if labels else pd.Series(as_numbers(table[column], column, rows), table.index)
+        )
+    value = columns[code] if code in columns else _run(expression, code, columns, state)
+    return _settle(value, expression, len(table), rows)
+
+
+def evaluate_numbers(expression: str, table: pd.DataFrame, rows: Rows, *, gaps: bool = False) -> np.ndarray:
+    """A response or an offset, as finite floats. With `gaps`, it is NaN where a column that it reads is."""
+    code, names = _translate(expression, table, rows.role)
+    if code in names:
+        column = names[code][0]
+        if not gaps:
+            check_present(table[column], column, rows)
+        return as_numbers(table[column], column, rows)
+    value = evaluate(expression, table, rows, gaps=gaps)
+    if type(value) is not np.ndarray or value.ndim != 1:
+        raise FormulaError(f"{expression} must give one number for each row.")
+    absent = table[columns_in(expression, table)].isna().any(axis=1).to_numpy()
+    check_finite(np.where(absent, 0, value), expression, rows)
+    return np.where(absent, np.nan, value)
+
+
+def check_finite(values: np.ndarray, expression: str, rows: Rows) -> None:
+    if (bad := ~np.isfinite(values)).any():
+        raise DataError(
+            f"{expression} is not a finite number for {rows(bad)}. Look for a log of zero or of a negative "
+            "number, or a division by zero."
+        )
+
+
+def _translate(expression: str, table: pd.DataFrame, role: str) -> tuple[str, dict[str, tuple[str, bool]]]:
+    """Python code for an expression, and for each of its names the column and whether `C` takes it as it is."""
+    names: dict[str, tuple[str, bool]] = {}
+
+    def column(name: str, match: re.Match[str]) -> str:
+        before, after = expression[: match.start()], expression[match.end() :].lstrip()
+        labels = bool(_OPENS_CATEGORIES.search(before)) and after[:1] in (",", ")")
+        # The stand-in spells out the name, since `state` is keyed by the code.
+        stand_in = f"_{'c' if labels else 'x'}{name.encode(errors='replace').hex()}"
+        names[stand_in] = (find_column(table, name, role), labels)
+        return stand_in
+
+    def rewrite(match: re.Match[str]) -> str:
+        name, use = match["name"], (match["use"] or "").strip()
+        if match["power"]:
+            return "**"
+        if match["quoted"] is not None:
+            return column(match["quoted"], match)
+        if match["text"] or use == "=":
+            return match[0]
+        if name == "as.factor":
+            return "factor" + use
+        root, _, _ = name.partition(".")
+        if not use and (name in table.columns or not (root in FUNCTIONS or keyword.iskeyword(name))):
+            return column(name, match)
+        if root in FUNCTIONS or keyword.iskeyword(name):
+            return match[0]
+        owner, _, method = name.rpartition(".")
+        if not owner:
+            raise FormulaError(
+                f"The formula calls an unknown function, {name}. {suggestion(name, FUNCTIONS, 'functions')}"
+            )
+        return f"{column(owner, match)}.{method}("
+
+    return _WORD.sub(rewrite, expression).strip(), names
+
+
+def _run(expression: str, code: str, columns: dict[str, pd.Series], state: dict[str, Any] | None) -> Any:
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", SyntaxWarning)
+            tree = _Bounded().visit(ast.parse(f"({code})", mode="eval"))
+            return stateful_eval(ast.unparse(tree), {**FUNCTIONS, **columns}, None, state, None)
+    except SaeError:
+        raise
+    except SyntaxError as error:
+        raise FormulaError(f"{expression} in the formula is not a valid expression.") from error
+    except Exception as error:
+        cause = re.sub(
+            r"_[cx]([0-9a-f]{2})+", lambda m: bytes.fromhex(m[0][2:]).decode(errors="replace"), str(error)
+        )
+        raise FormulaError(f"{expression} in the formula cannot be computed: {cause[:300]}") from error
+
+
+class _Bounded(ast.NodeTransformer):
+    """Keeps a slip of the keyboard from asking for a billion columns or an endless integer."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Pow):
+            node.left = ast.BinOp(node.left, ast.Mult(), ast.Constant(1.0))
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if isinstance(node.func, ast.Name) and node.func.id in _BASES:
+            sizes = [*node.args[1:2], *(k.value for k in node.keywords if k.arg in ("df", "degree"))]
+            for size in sizes:
+                if (
+                    isinstance(size, ast.Constant)
+                    and isinstance(size.value, int)
+                    and size.value > limits.BASIS_COLUMNS
+                ):
+                    raise FormulaError(
+                        f"{node.func.id}() is asked for {size.value:,} columns, and the limit is "
+                        f"{limits.BASIS_COLUMNS}. Lower its degree or df."
+                    )
+        return self.generic_visit(node)
+
+
+def _settle(value: Any, expression: str, length: int, rows: Rows) -> Any:
+    """Bring what an expression gave into one of the three forms of `evaluate`."""
+    if isinstance(value, dict):
+        columns = [column for key, column in value.items() if not str(key).startswith("__")]
+        if columns and all(np.shape(column) == (length,) for column in columns):
+            return value
+    elif isinstance(value, Categories):
+        if len(value.values) == length:
+            if (absent := value.values.codes < 0).any():
+                raise DataError(f"{expression} has no value for {rows(absent)}.")
+            return value
+    elif isinstance(value, np.ndarray | pd.Series | pd.Categorical | pd.DataFrame) and value.shape[:1] == (
+        length,
+    ):
+        kind = np.asarray(value[:0]).dtype.kind
+        if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype) or (
+            value.ndim == 1 and kind in "OUS"
+        ):
+            return _settle(_categories(value), expression, length, rows)
+        if kind in "fiub" and value.ndim <= 2:
+            return np.asarray(value, dtype=float) if value.ndim == 1 else value
+    elif isinstance(value, int | float | np.number):
+        return np.full(length, float(value))
+    raise FormulaError(f"{expression} in the formula must give a number or a category for each row.")

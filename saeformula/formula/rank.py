@@ -1,0 +1,43 @@
+"""Check that the sampled rows can tell the terms apart."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import DataError, listing
+
+# A column is dependent when the others leave less than this share of its length. R's lm uses the same.
+_TOLERANCE = 1e-7
+
+
+def check_rank(X: np.ndarray, terms: Sequence[str], noun: str = "sampled area") -> None:
+    """Raise a `DataError` that names the terms if the columns of X are linearly dependent."""
+    rows, columns = X.shape
+    if columns > rows:
+        raise DataError(
+            f"The model has {listing(terms, 'term')} but only {rows} {noun}{'s' * (rows != 1)}. Use fewer terms."
+        )
+    if columns == 0:
+        return
+    gram = X.T @ X
+    lengths = np.sqrt(gram.diagonal())
+    if not np.isfinite(lengths).all():
+        raise DataError(f"The values of {terms[int(np.argmax(lengths))]} are too large. Use a larger unit.")
+    if not lengths.all():
+        raise DataError(
+            f"{terms[int(np.argmin(lengths))]} is zero in every {noun}. Remove it from the formula."
+        )
+    if np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] > 1e-10:
+        return
+    R = np.linalg.qr(X / lengths, mode="r")
+    if not (dependent := np.abs(R.diagonal()) < _TOLERANCE).any():
+        return
+    first = int(dependent.argmax())
+    weights = np.linalg.solve(R[:first, :first], R[:first, first])
+    partners = [term for term, weight in zip(terms, np.abs(weights), strict=False) if weight > 1e-6]
+    raise DataError(
+        f"{terms[first]} is collinear with {listing(partners, 'term')} over the {noun}s, so their coefficients "
+        "cannot be told apart. Remove one of them, or centre a covariate that varies very little."
+    )

@@ -1,0 +1,105 @@
+"""`fit.sae`: what can be done with a result. It keeps no state, and imports each job when it is asked for."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from ..errors import SaeError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from .diagnostics import Diagnostics
+    from .summary import Summary
+
+
+def check_result(result: object, name: str = "This") -> xr.DataTree:
+    if not isinstance(result, xr.DataTree) or "family" not in result.attrs or "estimate" not in result:
+        raise SaeError(f"{name} is not a result of sae.fit or sae.load.")
+    return result
+
+
+@xr.register_datatree_accessor("sae")
+class SaeAccessor:
+    """The methods of a result, as `fit.sae`."""
+
+    def __init__(self, result: xr.DataTree) -> None:
+        self._result = check_result(result)
+
+    def summary(self) -> Summary:
+        """The model, its parameters and fit, and the CVs before and after, as text."""
+        from .summary import summary
+
+        return summary(self._result)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A table with an `area` column and one row for each area, or each area and period."""
+        from .frame import to_frame
+
+        return to_frame(self._result)
+
+    def diagnostics(
+        self,
+        *,
+        neighbors: Any = None,
+        cv_limits: Sequence[float] = (0.166, 0.333),
+        alpha: float = 0.05,
+        replicates: int = 1999,
+        seed: int = 0,
+    ) -> Diagnostics:
+        """Checks of the model and of the estimates' fitness for publication, each with a plain finding."""
+        from .diagnostics import diagnostics
+
+        return diagnostics(
+            self._result,
+            neighbors=neighbors,
+            cv_limits=cv_limits,
+            alpha=alpha,
+            replicates=replicates,
+            seed=seed,
+        )
+
+    def benchmark(
+        self,
+        target: Any,
+        weights: Any = None,
+        *,
+        method: str = "ratio",
+        by: Any = None,
+        target_se: Any = None,
+    ) -> xr.DataTree:
+        """A new result in which Σ weight × estimate is the target. Weights are never normalised."""
+        from .benchmarking import benchmark
+
+        return benchmark(self._result, target, weights, method=method, by=by, target_se=target_se)
+
+    def plot(self, kind: str = "direct", *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw one kind of plot on `ax`, or on new axes, and return them."""
+        from .plots import plot
+
+        return plot(self._result, kind, ax=ax, **options)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        geometry: Any = None,
+        key: str | None = None,
+        neighbors: Any = None,
+    ) -> None:
+        """Write one self-contained HTML page with the model, checks, plots and estimates."""
+        from .report import report
+
+        report(self._result, path, title=title, geometry=geometry, key=key, neighbors=neighbors)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result as netCDF, for `sae.load`."""
+        from .storage import save
+
+        save(self._result, path)

@@ -1,0 +1,95 @@
+"""The one place where a fit becomes an `xarray.DataTree`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.indexes import PandasIndex
+
+from ..models.area_building import Groups
+from ..plugin import Estimates
+from . import accessor  # noqa: F401  (every result has `.sae`)
+from .arrays import ROOT, Array, Arrays, lay_out
+from .joining import join_arrays, join_attrs
+
+_RESERVED = {
+    "area",
+    "time",
+    "term",
+    "source",
+    "group",
+    "chain",
+    "draw",
+    "column",
+    "area_group",
+    "theta",
+    "offset",
+    "X",
+}
+
+
+def assemble(groups: Groups, estimates: Sequence[Estimates], attrs: Mapping[str, Any]) -> xr.DataTree:
+    parts = [lay_out(model, one) for model, one in zip(groups.models, estimates, strict=True)]
+    along_area = {}
+    if groups.labels is None:
+        arrays, extra = parts[0], dict(estimates[0].attrs)
+    else:
+        arrays = join_arrays(parts, groups.areas.values, groups.labels)
+        extra = join_attrs([one.attrs for one in estimates], groups.labels)
+        along_area["area_group"] = groups.labels[groups.codes].to_numpy()
+    for name, values in groups.areas.parts.items():
+        taken = (
+            name in _RESERVED or name in arrays.labels or any(name in node for node in arrays.nodes.values())
+        )
+        along_area[f"{name}_column" if taken else name] = values
+    if groups.neighbors is not None:
+        arrays.nodes["constant_data"] |= _pairs(groups.neighbors)
+    return _tree(arrays, along_area, {**extra, **attrs, **_outcome(estimates)})
+
+
+def _pairs(neighbors: Any) -> dict[str, Array]:
+    """The neighbours as pairs of positions along `area`."""
+    pairs = neighbors.tocoo()
+    columns = {"from": pairs.row.astype(np.int64), "to": pairs.col.astype(np.int64), "weight": pairs.data}
+    return {f"neighbor_{name}": (("pair",), values) for name, values in columns.items()}
+
+
+def _outcome(estimates: Sequence[Estimates]) -> dict[str, Any]:
+    outcome: dict[str, Any] = {
+        "converged": int(all(one.converged for one in estimates)),
+        "boundary": int(any(one.boundary for one in estimates)),
+    }
+    for name, kind in (("loglik", float), ("n_parameters", int)):
+        if None not in (values := [getattr(one, name) for one in estimates]):
+            outcome[name] = kind(sum(values))
+    return outcome
+
+
+def _tree(arrays: Arrays, along_area: Mapping[str, np.ndarray], attrs: dict[str, Any]) -> xr.DataTree:
+    indexes: dict[str, PandasIndex] = {}
+
+    def dataset(node: str) -> xr.Dataset:
+        variables = arrays.nodes[node]
+        sizes = {
+            dim: size
+            for dims, values in variables.values()
+            for dim, size in zip(dims, values.shape, strict=True)
+        }
+        labelled = [dim for dim in sizes if dim in arrays.labels or dim in ("chain", "draw")]
+        for dim in labelled:
+            if dim not in indexes:
+                indexes[dim] = PandasIndex(arrays.labels.get(dim, np.arange(sizes[dim])), dim)
+        coords: dict[Any, Any] = {dim: indexes[dim].create_variables()[dim] for dim in labelled}
+        if node == ROOT:
+            coords |= {name: xr.Variable("area", values) for name, values in along_area.items()}
+        return xr.Dataset(
+            {name: xr.Variable(*array) for name, array in variables.items()},
+            xr.Coordinates(coords, indexes={dim: indexes[dim] for dim in labelled}),
+            attrs if node == ROOT else None,
+        )
+
+    root = dataset(ROOT)
+    return xr.DataTree(root, {node: xr.DataTree(dataset(node)) for node in arrays.nodes if node != ROOT})

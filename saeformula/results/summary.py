@@ -1,0 +1,161 @@
+"""A result in one screen of text."""
+
+from __future__ import annotations
+
+import html
+import json
+import math
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from .criteria import likelihood_criteria
+
+_WIDTH = 88
+_MOST_ROWS = 60
+_PARAMETER_DIMS = {"group", "source"}
+
+
+class Summary(str):
+    """Text that shows as it reads, at a prompt and in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self)}</pre>"
+
+
+def summary(result: xr.DataTree) -> Summary:
+    sections = (_heading, _coefficients, _parameters, _fit, _cvs, _notes)
+    return Summary("\n\n".join("\n".join(lines) for section in sections if (lines := section(result))))
+
+
+def _heading(result: xr.DataTree) -> list[str]:
+    attrs, sampled = result.attrs, result["sampled"]
+    areas = sampled.any("time") if "time" in sampled.dims else sampled
+    count = f"{areas.size:,} ({int(areas.sum()):,} sampled, {int((~areas).sum()):,} not)"
+    if "time" in sampled.dims:
+        count += f" in {sampled.sizes['time']:,} periods"
+    settings = json.loads(attrs["options"]) | {
+        name: attrs[name] for name in ("mse_method", "seed") if name in attrs
+    }
+    if "mse_method" in settings:
+        settings["mse"] = settings.pop("mse_method")
+    links = attrs["sampling_link"], attrs["linking_link"]
+    facts = {
+        "Formula": attrs["formula"],
+        "Areas": count,
+        "Links": "" if set(links) == {"identity"} else "sampling {}, linking {}".format(*links),
+        "Options": ", ".join(f"{name}={value}" for name, value in settings.items() if name != "priors"),
+        "Priors": attrs.get("priors", ""),
+    }
+    lines = [_wrap(f"{name + ':':<9}", str(text)) for name, text in facts.items() if text]
+    return [f"Small area model: {attrs['family']} (backend {attrs['backend']})", *lines]
+
+
+def _coefficients(result: xr.DataTree) -> list[str]:
+    if "coef" not in result or not result["coef"].size:
+        return []
+    coef = result["coef"].to_series().dropna()
+    se = result["coef_se"].to_series()[coef.index] if "coef_se" in result else coef * np.nan
+    bayesian = "posterior" in result.children
+    header = ["", "mean", "sd"] if bayesian else ["", "estimate", "std. error", "z", "P(>|z|)"]
+    rows = []
+    for label, value, error in zip(coef.index, coef, se, strict=True):
+        z = value / error if error > 0 else np.nan
+        p = math.erfc(abs(z) / math.sqrt(2))
+        cells = [
+            _label(label),
+            number(value),
+            number(error),
+            f"{z:.2f}",
+            "<0.001" if p < 0.001 else f"{p:.3f}",
+        ]
+        rows.append(cells[: len(header)])
+    shown = 2 if se.isna().all() else len(header)
+    link = result.attrs["linking_link"]
+    title = "Coefficients" + ("" if link == "identity" else f", on the {link} scale")
+    return [title, *_table(header[:shown], [row[:shown] for row in rows], 'fit["coef"]')]
+
+
+def _parameters(result: xr.DataTree) -> list[str]:
+    rows = []
+    for name, variable in result.data_vars.items():
+        if variable.ndim == 0:
+            rows.append([str(name), number(float(variable))])
+        elif set(variable.dims) <= _PARAMETER_DIMS:
+            rows += [
+                [f"{name}, {_label(label)}", number(value)]
+                for label, value in variable.to_series().dropna().items()
+            ]
+    return ["Variances and other parameters", *_table(None, rows, "the result")] if rows else []
+
+
+def _fit(result: xr.DataTree) -> list[str]:
+    attrs, criteria = result.attrs, likelihood_criteria(result)
+    lines = []
+    if criteria:
+        lines.append("Log-likelihood {loglik:,.2f}   AIC {aic:,.2f}   BIC {bic:,.2f}".format(**criteria))
+    if "max_rhat" in attrs and "min_ess" in attrs:
+        lines.append(
+            f"Largest R-hat {attrs['max_rhat']:.3f}   Smallest effective sample size {attrs['min_ess']:,.0f}"
+        )
+    if not attrs["converged"]:
+        lines.append("The fit did NOT converge.")
+    if attrs["boundary"]:
+        lines.append("A variance was estimated at zero.")
+    return lines
+
+
+def _cvs(result: xr.DataTree) -> list[str]:
+    sampled, cv = result["sampled"].to_numpy(), result["cv"].to_numpy()
+    sets = {}
+    if "direct" in result and "direct_var" in result:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sets["direct"] = (np.sqrt(result["direct_var"].to_numpy()) / np.abs(result["direct"].to_numpy()))[
+                sampled
+            ]
+    sets |= {"estimate": cv[sampled], "unsampled": cv[~sampled]}
+    rows = []
+    for name, values in sets.items():
+        if (finite := values[np.isfinite(values)]).size:
+            quartiles = 100 * np.quantile(finite, [0, 0.25, 0.5, 0.75, 1])
+            rows.append([name, f"{finite.size:,}", *(f"{value:,.1f}" for value in quartiles)])
+    header = ["", "count", "min", "q1", "median", "q3", "max"]
+    return ["Coefficients of variation, %", *_table(header, rows, "")] if rows else []
+
+
+def _notes(result: xr.DataTree) -> list[str]:
+    notes = [_wrap("Benchmark: ", result.attrs["benchmark"])] if "benchmark" in result.attrs else []
+    return notes + [_wrap("Warning: ", text) for text in result.attrs["warnings"].splitlines()]
+
+
+def _wrap(lead: str, text: str) -> str:
+    return textwrap.fill(text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead))
+
+
+def _label(label: object) -> str:
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e13 else f"{value:#.5g}" if value else "0"
+
+
+def _table(header: Sequence[str] | None, rows: Sequence[Sequence[str]], rest: str) -> list[str]:
+    shown = [*([header] if header else []), *rows[:_MOST_ROWS]]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    lines = [
+        "  "
+        + "   ".join(
+            cell.rjust(width) if place else cell.ljust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in shown
+    ]
+    if len(rows) > _MOST_ROWS:
+        lines.append(f"  ... and {len(rows) - _MOST_ROWS:,} more in {rest}")
+    return lines

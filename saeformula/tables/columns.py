@@ -1,0 +1,165 @@
+"""Find a column by name, and check its values."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, Literal, overload
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, listing, suggestion
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What the rows of a table are called in messages. `rows(mask)` gives `2 areas (Kern, Napa)`."""
+
+    labels: pd.Index
+    noun: str = "row"
+    role: str = "data"
+    """The argument that the table came in by."""
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, role: str = "data") -> Rows:
+        return cls(table.index, "row", role)
+
+    def __call__(self, where: np.ndarray) -> str:
+        return listing(self.labels[where], self.noun) + ("" if self.role == "data" else f" of {self.role}")
+
+    def take(self, positions: np.ndarray) -> Rows:
+        return Rows(self.labels[positions], self.noun, self.role)
+
+
+def fold(text: str) -> str:
+    """Text without what typists vary: letter case, spacing and the composition of accents."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+@overload
+def find_column(table: pd.DataFrame, name: Any, role: str = ..., *, required: Literal[True] = ...) -> str: ...
+@overload
+def find_column(table: pd.DataFrame, name: Any, role: str = ..., *, required: bool) -> str | None: ...
+def find_column(table: pd.DataFrame, name: Any, role: str = "data", *, required: bool = True) -> str | None:
+    """The column called `name`, or the only one that differs from it by letter case, spaces or underscores."""
+    if not isinstance(name, str):
+        raise DataError(f"A column of {role} is named by text, not by {type(name).__name__}.")
+    if name in table.columns:
+        return name
+    key = fold(name.replace("_", " "))
+    alike: list[str] = [column for column in table.columns if fold(column.replace("_", " ")) == key]
+    if len(alike) > 1 and required:
+        raise DataError(f"{name!r} could be any of {listing(alike, 'column')} of {role}. Spell it exactly.")
+    if not alike and required:
+        raise DataError(f"{role} has no column {name!r}. {suggestion(name, table.columns, 'columns')}")
+    return alike[0] if len(alike) == 1 else None
+
+
+def check_present(values: Any, name: str, rows: Rows) -> None:
+    if (absent := np.asarray(pd.isna(values))).any():
+        raise DataError(f"{name} is missing for {rows(absent)}. Fill it in, or remove those rows.")
+
+
+def as_numbers(column: pd.Series, name: str, rows: Rows) -> np.ndarray:
+    """A copy of a column as floats, NaN where missing. A word or an infinity is an error that names the cell."""
+    if column.dtype.kind in "mMc" or isinstance(column.dtype, pd.PeriodDtype):
+        raise DataError(
+            f"{name} must hold real numbers, not {column.dtype}. For categories, write C({name})."
+        )
+    if column.dtype.kind not in "fiub":
+        cells = column.astype(object)
+        column = _parse_numbers(cells)
+        if (words := (column.isna() & cells.notna()).to_numpy()).any():
+            raise DataError(
+                f"{name} must hold numbers, but has {listing(map(repr, cells[words].astype(str).unique()), 'other value')} "
+                f"for {rows(words)}. Correct it, or leave the cell empty if it is missing."
+            )
+    values: np.ndarray = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if (infinite := np.isinf(values)).any():
+        raise DataError(
+            f"{name} is infinite for {rows(infinite)}. Look for a division by zero or a log of zero."
+        )
+    return values
+
+
+def _parse_numbers(cells: pd.Series) -> pd.Series:
+    return pd.to_numeric(cells.astype(str), errors="coerce")
+
+
+def holds_categories(column: pd.Series, name: str, rows: Rows) -> bool:
+    """Whether a column that a formula uses outside `C()` is categorical.
+
+    Text is, unless it is mostly numbers: a stray word or a wrong type must not turn a covariate into categories.
+    """
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.PeriodDtype):
+        return False
+    counts = column.value_counts()
+    levels = pd.Series(counts.index.astype(str))
+    numeric = levels.str.fullmatch(r"\s*[-+−]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*").to_numpy(
+        dtype=bool
+    )
+    if 2 * counts[numeric].sum() <= counts.sum():
+        return True
+    if all(re.fullmatch(r"\d+", level) for level in levels) and 2 * len(levels) <= len(column):
+        return True
+    advice = f"If {name} is a category, write C({name})."
+    if not numeric.all():
+        cells = column.isin(counts.index[~numeric]).to_numpy()
+        raise DataError(
+            f"{name} holds numbers, but has {listing(map(repr, levels[~numeric]), 'other value')} for {rows(cells)}. "
+            f"Correct it. {advice}"
+        )
+    raise DataError(
+        f"{name} holds numbers stored as text, such as {levels[0]!r}. Convert it to numbers. {advice}"
+    )
+
+
+def numeric_column(
+    table: pd.DataFrame, source: Any, argument: str, rows: Rows, keys: Collection[pd.Index] = ()
+) -> np.ndarray:
+    """What an argument gives as a column's name, an array or one number, as floats with NaN where missing.
+
+    A Series is matched by its index: to the table's, or else to one of `keys`, such as the areas.
+    """
+    if isinstance(source, str):
+        name = find_column(table, source, rows.role)
+        return as_numbers(table[name], name, rows)
+    if isinstance(source, pd.Series):
+        source = _align(source, [table.index, *keys], argument)
+    elif isinstance(source, int | float | np.number) and not isinstance(source, bool):
+        source = np.full(len(table), source)
+    values = (
+        source.array
+        if isinstance(source, pd.Series)
+        else np.asarray(source, dtype=object if isinstance(source, list) else None)
+    )
+    if np.ma.isMaskedArray(source):
+        values = source.astype(float).filled(np.nan)
+    if values.shape != (len(table),):
+        raise DataError(
+            f"{argument} must be a column's name, or an array with one value for each of the {len(table):,} rows "
+            f"of {rows.role}; got {f'shape {values.shape}' if values.shape else type(source).__name__}."
+        )
+    return as_numbers(pd.Series(values), argument, rows)
+
+
+def _align(values: pd.Series, indexes: list[pd.Index], argument: str) -> pd.Series:
+    if values.index.equals(indexes[0]):
+        return values
+    if values.index.is_unique:
+        for index in indexes:
+            if (
+                index.is_unique
+                and len(index) == len(values)
+                and (order := values.index.get_indexer(index)).min() >= 0
+            ):
+                return values.iloc[order]
+    raise DataError(
+        f"{argument} is a Series whose index matches neither the table's rows nor its areas. Add it to the table "
+        "as a column, or pass its .to_numpy() if it is in the order of the rows."
+    )

@@ -1,0 +1,147 @@
+"""Labels of areas, groups and categories: read from columns, and matched between tables."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, listing, warn
+from .columns import Rows, find_column, fold
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The distinct labels of a column or a crossing, in the order first seen."""
+
+    values: pd.Index
+    codes: np.ndarray
+    """Each row's position in `values`."""
+    parts: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """For a crossing, each column's value for each label."""
+
+
+def read_labels(table: pd.DataFrame, names: Sequence[str], role: str = "data") -> Labels:
+    """The labels in a column, or in a crossing of columns, which are joined as `Alameda:E`."""
+    columns = [find_column(table, name, role) for name in names]
+    found = [_distinct(table[name], name, Rows.of(table, role)) for name in columns]
+    if len(found) == 1:
+        return found[0]
+    codes = found[0].codes
+    for other in found[1:]:
+        codes, _ = pd.factorize(codes * len(other.values) + other.codes)
+    _, first = np.unique(codes, return_index=True)
+    parts = {name: one.values[one.codes[first]] for name, one in zip(columns, found, strict=True)}
+    texts = (whole_numbers(pd.Series(part)).astype(str).tolist() for part in parts.values())
+    joined = pd.Index([":".join(words) for words in zip(*texts, strict=True)], dtype=object)
+    if joined.has_duplicates:
+        raise DataError(
+            f"Crossing {' and '.join(columns)} gives different areas the same label: "
+            f"{listing(joined[joined.duplicated()], 'label')}. Take the colons out of the values."
+        )
+    return Labels(joined, codes, {name: part.to_numpy() for name, part in parts.items()})
+
+
+def _distinct(column: pd.Series, name: str, rows: Rows) -> Labels:
+    try:
+        codes, uniques = pd.factorize(column)
+    except TypeError as error:
+        raise DataError(f"{name} must hold labels, such as names or codes: {error}.") from error
+    if isinstance(uniques.dtype, pd.CategoricalDtype):
+        uniques = uniques.astype(uniques.dtype.categories.dtype)
+    absent = codes < 0
+    if uniques.dtype.kind == "f":
+        absent |= np.isin(codes, np.flatnonzero(np.isinf(uniques)))
+    elif uniques.dtype.kind == "O" and not isinstance(uniques.dtype, pd.PeriodDtype):
+        uniques = uniques.astype(object)
+        keys = [str(label).strip().casefold() for label in uniques.tolist()]
+        distinct = set(keys)
+        if "" in distinct:
+            absent |= np.isin(codes, [place for place, key in enumerate(keys) if not key])
+        elif len(distinct) < len(keys):
+            twins = uniques[pd.Index(keys).duplicated(keep=False)]
+            warn(
+                f"{name} has {listing(map(repr, twins), 'label')} that differ only by spaces, letter case or type. "
+                "They are kept apart; if they mean the same, spell them alike."
+            )
+    if absent.any():
+        raise DataError(
+            f"{name} is missing for {rows(absent)}. Every row needs a label: fill it in, or remove the row."
+        )
+    return Labels(uniques.rename(None), codes)
+
+
+def whole_numbers(column: pd.Series) -> pd.Series:
+    """Codes that were stored as floats, such as 6.0, as integers."""
+    if column.dtype.kind == "f" and ((column.abs() < 2**53) & (column == column.round())).all():
+        return column.astype(np.int64)
+    return column
+
+
+def match_labels(
+    labels: Any, known: Any, *, source: str, target: str, noun: str = "area", required: bool = True
+) -> np.ndarray:
+    """The position in `known` (distinct labels) of each of `labels`.
+
+    Where a label is not there as it stands, `"01"` matches `1`, and spaces and letter case are overlooked, with a
+    warning, so long as only one reading is possible. One that still has no match is an error, or -1 unless
+    `required`. `source` and `target` name the two tables in messages.
+    """
+    codes, distinct = pd.factorize(pd.Index(labels), use_na_sentinel=False)
+    known = pd.Index(known)
+    positions = (
+        known.astype(object).get_indexer(distinct.astype(object))
+        if known.dtype != distinct.dtype
+        else known.get_indexer(distinct)
+    )
+    if (positions < 0).any():
+        positions = _match_loosely(distinct, known, positions, source, target, noun)
+    if required and (positions < 0).any():
+        raise DataError(
+            f"{source} has {listing(distinct[positions < 0], noun)} that {target} lacks. "
+            f"{target} has {listing(known, noun, most=4)}."
+        )
+    return np.asarray(positions[codes])
+
+
+def _match_loosely(
+    labels: pd.Index, known: pd.Index, exact: np.ndarray, source: str, target: str, noun: str
+) -> np.ndarray:
+    readings: dict[Hashable, list[int]] = {}
+    for position, label in enumerate(known):
+        readings.setdefault(_reading(label), []).append(position)
+    positions, pairs = exact.copy(), []
+    claimed = {position: place for place, position in enumerate(exact.tolist()) if position >= 0}
+    for place in np.flatnonzero(exact < 0).tolist():
+        if not (candidates := readings.get(_reading(labels[place]))):
+            continue
+        rival = claimed.setdefault(candidates[0], place)
+        if len(candidates) > 1 or rival != place:
+            ours = [repr(_plain(labels[one])) for one in dict.fromkeys((rival, place))]
+            theirs = [repr(_plain(known[one])) for one in candidates]
+            raise DataError(
+                f"{listing(ours, noun)} of {source} and {listing(theirs, noun)} of {target} can be matched in more "
+                "than one way. Spell the labels alike in both."
+            )
+        positions[place] = candidates[0]
+        pairs.append(f"{_plain(labels[place])!r} as {_plain(known[candidates[0]])!r}")
+    if pairs:
+        warn(
+            f"{source} and {target} spell {listing(pairs, noun, most=4)} differently, and they were matched as shown. "
+            "Spell the labels alike to be sure."
+        )
+    return positions
+
+
+def _plain(label: Any) -> Any:
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def _reading(label: Any) -> Hashable:
+    """What a label says, apart from how it was typed or stored. A crossing is read part by part."""
+    parts = (fold(part) for part in str(label).split(":"))
+    return tuple(re.sub(r"^0*(\d+?)(\.0*)?$", r"\1", part) for part in parts)
