@@ -1,0 +1,68 @@
+"""Whether the draws can be trusted: R-hat, effective sample size, and tails too heavy for a mean."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import warn
+from ..models.area import AreaModel
+
+LARGEST_RHAT = 1.01
+FEWEST_EFFECTIVE = 400
+"""With `LARGEST_RHAT`, the thresholds of Vehtari, Gelman, Simpson, Carpenter & Bürkner (2021)."""
+
+
+def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rank-normalised split R-hat and bulk effective sample size of each column of chain × draw × column.
+
+    A column that never moves has R-hat ∞ and size 0. A single chain's halves are compared.
+    """
+    from arviz_stats.base import array_stats
+
+    draws = np.moveaxis(draws, 2, 0)
+    rhat, ess = np.full(len(draws), np.inf), np.zeros(len(draws))
+    if (moving := np.ptp(draws, axis=(1, 2)) > 0).any():
+        draws = draws[moving]
+        chains = (
+            draws if draws.shape[1] > 1 else draws[:, 0, : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
+        )
+        with np.errstate(all="ignore"):
+            rhat[moving], ess[moving] = array_stats.rhat(chains), array_stats.ess(draws)
+    return np.nan_to_num(rhat, nan=1.0, posinf=np.inf), ess
+
+
+def warn_if_unconverged(names: Sequence[str], rhat: np.ndarray, ess: np.ndarray, draws: int) -> None:
+    findings = []
+    if rhat.max() > LARGEST_RHAT:
+        findings.append(
+            f"R-hat is {rhat.max():.3f} for {names[rhat.argmax()]} (it should be at most {LARGEST_RHAT})"
+        )
+    if ess.min() < FEWEST_EFFECTIVE:
+        findings.append(
+            f"the effective sample size is {ess.min():.0f} for {names[ess.argmin()]} (it should be at least "
+            f"{FEWEST_EFFECTIVE})"
+        )
+    if findings:
+        warn(
+            f"The chains are too short to trust: {' and '.join(findings)}. Fit again with draws={max(4 * draws, 1000)}. "
+            "If that does not help, the data say little about this parameter: use a narrower prior or fewer terms, or "
+            "compare with the other backend."
+        )
+
+
+def heavy_tailed(ordered: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Where the largest draw in a thousand holds over half of the variance, for rows of sorted draws."""
+    count = ordered.shape[1]
+    largest = ordered[:, -max(count // 1000, 1) :]
+    return (count >= 100) & (((largest - mean[:, None]) ** 2).sum(axis=1) > 0.5 * (count - 1) * variance)
+
+
+def warn_if_heavy_tailed(model: AreaModel, heavy: np.ndarray) -> None:
+    if heavy.any():
+        warn(
+            f"The posterior has a heavy tail for {model.name_rows(heavy)}: a few draws drive estimate and mse, which "
+            "may have no finite value. Use posterior_median with lower and upper there, or a narrower prior such as "
+            "priors={'sigma': sae.priors.HalfNormal(0.5)}."
+        )

@@ -1,0 +1,92 @@
+"""The deviance and the posterior predictive p-value of Trevisani & Torelli, section 3."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..models.bayes_marginal import Marginal
+from ..models.bayes_problem import Problem
+from ..models.likelihoods import CONSTANT_CV, NORMAL, POISSON
+
+
+class Deviance:
+    """Adds up the deviance of every draw, a block of areas at a time.
+
+    With known variances it is theirs, Σ (y − θ)² / var; otherwise it is −2 log p(y | θ). An area whose variance is 0
+    has neither, and is left out.
+    """
+
+    def __init__(self, problem: Problem, marginal: Marginal, draws: int) -> None:
+        self._problem, self._marginal = problem, marginal
+        self._counted = problem.observed & (problem.var > 0)
+        self._of_draws, self._of_mean = np.zeros(draws), 0.0
+        self._discrepancy, self._replicated = np.zeros(draws), np.zeros(draws)
+
+    def add(self, rows: np.ndarray, theta: np.ndarray, estimate: np.ndarray) -> None:
+        """Take in the draws of some areas, rows × draws, and their posterior means."""
+        if not (counted := self._counted[rows]).all():
+            rows, theta, estimate = rows[counted], theta[counted], estimate[counted]
+        if len(rows):
+            deviance = self._deviance(rows, theta)
+            self._of_draws += deviance
+            self._of_mean += float(self._deviance(rows, estimate[:, None])[0])
+            self._add_discrepancy(rows, theta, deviance)
+
+    def attrs(self) -> dict[str, str | float]:
+        from scipy.special import chdtrc
+
+        problem, count = self._problem, int(self._counted.sum())
+        if not count:
+            return {}
+        if problem.likelihood in (
+            NORMAL,
+            CONSTANT_CV,
+        ):  # a replicate's discrepancy is χ², so none need be drawn
+            ppp = chdtrc(count, self._discrepancy).mean()
+        else:
+            ppp = np.mean(self._replicated > self._discrepancy)
+        if problem.likelihood is not NORMAL:
+            kind = "-2 log-probability" if problem.likelihood is POISSON else "-2 log-density"
+        elif (link := problem.model.sampling_link.name) != "identity":
+            kind = f"chi-square on the {link} scale"
+        else:
+            kind = "chi-square"
+        return {
+            "deviance": kind,
+            "d_bar": float(self._of_draws.mean()),
+            "d_hat": self._of_mean,
+            "ppp": float(ppp),
+        }
+
+    def _deviance(self, rows: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        problem, likelihood = self._problem, self._problem.likelihood
+        y, var, df = problem.y[rows, None], problem.var[rows, None], problem.df[rows, None]
+        if likelihood is POISSON:  # with σ = 0, only the sampling error is integrated out
+            return -2 * self._marginal.log_density(rows, np.log(theta), np.zeros(theta.shape[1])).sum(axis=0)
+        if likelihood is not NORMAL:
+            return -2 * (
+                likelihood.log_density(theta, y, var, df).sum(axis=0) + likelihood.constant(y, var, df).sum()
+            )
+        link = problem.model.sampling_link
+        if link.name == "logit":
+            theta = np.minimum(theta, 1 - 1e-16)
+        return (1 / var[:, 0]) @ (link.forward(theta) - y) ** 2
+
+    def _add_discrepancy(self, rows: np.ndarray, theta: np.ndarray, deviance: np.ndarray) -> None:
+        problem, likelihood, rng = self._problem, self._problem.likelihood, self._problem.model.rng
+        y, var, df = problem.y[rows, None], problem.var[rows, None], problem.df[rows, None]
+        if likelihood is NORMAL:
+            self._discrepancy += deviance
+        elif likelihood is CONSTANT_CV:
+            self._discrepancy += ((y / theta - 1) ** 2 / var).sum(axis=0)
+        elif likelihood is POISSON:  # squared errors on the log scale, where this family's are nearly normal
+            mean = theta * np.exp(np.minimum(np.sqrt(var) * rng.standard_normal(theta.shape), 30))
+            for total, count in (
+                (self._discrepancy, y),
+                (self._replicated, rng.poisson(np.minimum(mean, 1e15))),
+            ):
+                total += (np.log((count + 0.5) / (theta + 0.5)) ** 2 / (var + 1 / (theta + 0.5))).sum(axis=0)
+        else:
+            replicate = theta + np.sqrt(var) * rng.standard_t(df, theta.shape)
+            for total, value in ((self._discrepancy, y), (self._replicated, replicate)):
+                total -= likelihood.log_density(theta, value, var, df).sum(axis=0)
