@@ -10,18 +10,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..errors import FormulaError
+from ..formula import encode, parse
+from ..tables.columns import Rows
+from ..tables.labels import match_labels
+
 Part = Literal["response", "terms", "model", "strata", "n", "prob", "proportional_to"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SamplingFrame:
     """A checked call of `sample`. Every array has an entry for each row of `table`, unless said otherwise."""
 
     table: pd.DataFrame
     """The frame, a row to a unit. A design must not change it."""
     formula: str
+    stratified: bool
+    """Whether the formula has `| stratum`."""
     strata: NDArray[np.intp]
-    """Each unit's position in `stratum_labels`: all 0 when the formula has no `| stratum`."""
+    """Each unit's position in `stratum_labels`: all 0 without strata."""
     stratum_labels: pd.Index
     n: int | None = None
     """The whole sample's size."""
@@ -35,8 +42,20 @@ class SamplingFrame:
     X: NDArray[np.float64] | None = None
     """The formula's terms, with the intercept, for a design that uses "terms"."""
 
+    def matrix(self, formula: str, role: str) -> NDArray[np.float64]:
+        """The checked columns of a formula such as `"~ x1 + x2"`; `role` names it in errors."""
+        parsed = parse(formula)
+        if parsed.response is not None or parsed.area or parsed.offsets or parsed.random:
+            raise FormulaError(f"{role} takes terms alone, as in '~ x1 + x2', not {formula!r}.")
+        rows = Rows.of(self.table, "frame")
+        return np.asarray(encode(parsed, self.table, rows, used=parse(self.formula).area).X)
 
-@dataclass(frozen=True)
+    def find_strata(self, labels: pd.Index, role: str) -> NDArray[np.intp]:
+        """The position in `stratum_labels` of each label from another table, or -1."""
+        return match_labels(labels, self.stratum_labels, source=role, target="frame", required=False)
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
     """A design made ready for one frame: how to draw, and the facts that estimators need."""
 

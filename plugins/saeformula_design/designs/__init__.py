@@ -1,0 +1,7 @@
+"""The built-in sampling designs."""
+
+from .balanced import cube
+from .prediction import model_based
+from .simple import srs, stratified
+
+__all__ = ["cube", "model_based", "srs", "stratified"]

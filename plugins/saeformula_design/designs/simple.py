@@ -1,0 +1,44 @@
+"""Simple random sampling without replacement, from the whole frame or in strata."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from saeformula import FormulaError
+from saeformula.plugin import Design, Plan, SamplingFrame
+
+from .allocation import AllocationOptions, Ints, stratum_sizes
+
+
+def stratified_plan(strata: Ints, n: Ints) -> Plan:
+    """Draw n[h] units of stratum h, every such set being equally likely."""
+    sizes = np.bincount(strata)
+    wanted = np.repeat(np.cumsum(sizes) - sizes - (np.cumsum(n) - n), n) + np.arange(n.sum())
+
+    def draw(rng: np.random.Generator) -> Ints:
+        shuffled = np.argsort(2.0 * strata + rng.random(len(strata)))
+        return np.sort(shuffled[wanted])
+
+    return Plan(prob=(n / sizes)[strata], draw=draw, strata=strata)
+
+
+def require_strata(frame: SamplingFrame, design: str) -> None:
+    if not frame.stratified:
+        raise FormulaError(
+            f"design={design!r} needs strata. Name their column after a bar: '{frame.formula} | stratum'."
+        )
+
+
+def _prepare_srs(frame: SamplingFrame, options: None) -> Plan:
+    size, n = len(frame.table), frame.n
+    assert n is not None
+    return Plan(prob=np.full(size, n / size), draw=lambda rng: np.sort(rng.choice(size, n, replace=False)))
+
+
+def _prepare_stratified(frame: SamplingFrame, options: AllocationOptions) -> Plan:
+    require_strata(frame, "stratified")
+    return stratified_plan(frame.strata, stratum_sizes(frame, options))
+
+
+srs = Design("srs", _prepare_srs)
+stratified = Design("stratified", _prepare_stratified, ("response", "strata", "n"), AllocationOptions)
