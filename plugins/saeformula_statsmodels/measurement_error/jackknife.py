@@ -1,0 +1,106 @@
+"""The jackknife of Jiang, Lahiri & Wan (2002), as Kim, Park & Kim use it in section 4."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .regression import Array, Mask, Parameters, Regression
+
+MOST_SINGLE_DELETIONS = 1000
+GROUPS = 100
+FEWEST_DF = 4.0
+BLOCK = 2**15  # replicates x areas worked on at once: it bounds memory, and fits the processor's cache
+
+Labels = NDArray[np.intp]
+
+
+def deletion_groups(values: Array, used: Mask) -> Labels:
+    """The replicate that deletes each area, or -1 where the area is not `used` in fitting.
+
+    Past `MOST_SINGLE_DELETIONS`, areas are dealt into `GROUPS` groups. The deal is a fixed scramble of the
+    order of `values` (areas x columns), so it depends on no seed, row order, label or unit. Areas with the
+    same columns missing are dealt together, which spreads a rare source evenly over the groups.
+    """
+    rows = np.flatnonzero(used)
+    group = np.full(len(used), -1, dtype=np.intp)
+    if len(rows) <= MOST_SINGLE_DELETIONS:
+        group[rows] = np.arange(len(rows))
+        return group
+    rows = rows[np.lexsort(values[rows].T[::-1])]
+    rows = np.random.default_rng(0).permutation(rows)
+    rows = rows[np.lexsort(np.isnan(values[rows]).T)]
+    group[rows] = np.arange(len(rows)) % GROUPS
+    return group
+
+
+def blocks(count: int, areas: int) -> list[slice]:
+    """Cut `count` replicates into runs that can be computed at once."""
+    size = max(1, BLOCK // areas)
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def refit(regression: Regression, full: Parameters, group: Labels, runs: Iterable[slice]) -> Parameters:
+    """Step 1: the parameters without each group of areas in turn."""
+    parts = [regression.solve(group != np.arange(run.start, run.stop)[:, None], full) for run in runs]
+    return Parameters(
+        np.concatenate([part.coef for part in parts]),
+        np.concatenate([part.sigma2 for part in parts]),
+        np.concatenate([part.solved for part in parts]),
+    )
+
+
+def standard_errors(full: Parameters, replicates: Parameters, noise: float) -> tuple[Array, float]:
+    """Of the coefficients and of sigma2; NaN unless every replicate was solved.
+
+    At 0, sigma2 does not move between replicates, so it takes its large-sample standard error, `noise`.
+    """
+    count = len(replicates.sigma2)
+    factor = (count - 1) / count if replicates.solved.all() else np.nan
+    coef = np.sqrt(factor * np.sum((replicates.coef - full.coef) ** 2, axis=0))
+    sigma2 = np.sqrt(factor * np.sum((replicates.sigma2 - full.sigma2) ** 2))
+    return coef, float(sigma2) if full.sigma2[0] > 0 else noise
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Each area's MSE, and Satterthwaite's degrees of freedom for it."""
+
+    mse: Array
+    df: Array
+
+    @classmethod
+    def known(cls, mse: Array) -> Accuracy:
+        return cls(mse, np.full(len(mse), np.inf))
+
+    def margin(self, level: float, hidden: Array | float = 0.0) -> Array:
+        """Half the width of the interval. `hidden` is variance that the data cannot rule out."""
+        from scipy.special import stdtrit
+
+        return stdtrit(self.df, (1 + level) / 2) * np.sqrt(self.mse + hidden)
+
+
+def jackknife_mse(
+    estimate: Array, leading: Array, predict: Callable[[slice], tuple[Array, Array]], runs: Iterable[slice]
+) -> Accuracy:
+    """(4.1) plus (4.2). `predict` gives the estimate and the MSE's `leading` term for a run of replicates.
+
+    Where the correction for bias would take the whole leading term away, that term is left as it is.
+    """
+    spread, bias, wobble = np.zeros((3, len(estimate)))
+    count = 0
+    for run in runs:
+        again, leading_again = predict(run)
+        moved, change = again - estimate, leading_again - leading
+        spread += np.einsum("rh,rh->h", moved, moved)
+        wobble += np.einsum("rh,rh->h", change, change)
+        bias += change.sum(axis=0)
+        count += len(again)
+    factor = (count - 1) / count
+    corrected = leading - factor * bias
+    mse = np.where(corrected > 0, corrected, leading) + factor * spread
+    df = np.divide(2 * mse**2, factor * wobble, out=np.full(len(mse), np.inf), where=wobble > 0)
+    return Accuracy(mse, np.maximum(df, FEWEST_DF))

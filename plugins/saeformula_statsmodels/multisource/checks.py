@@ -1,0 +1,137 @@
+"""Warnings about a fit that has an answer, but one that should not be taken as it stands."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from saeformula.plugin import AreaModel, warn
+
+from ..measurement_error.regression import Array
+from .gls import Combination, Sources
+from .structure import Structure
+
+FEW_AREAS = 10
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Sources x areas: y - intercept - slope x, its sampling variance (3.2), and its whole variance.
+
+    They are NaN for the survey itself, and where an area lacks the source or the survey.
+    """
+
+    value: Array
+    sampling_variance: Array
+    variance: Array
+
+    @classmethod
+    def of(cls, sources: Sources, structure: Structure, estimate: Array) -> Residuals:
+        value, sampling, variance = np.full((3, *sources.values.shape), np.nan)
+        for j, each in enumerate(structure.full[1:], 1):
+            regression, rows = sources.regression(j, "fh"), sources.paired(j)
+            value[j, rows] = regression.y - regression.X @ each.coef[0]
+            sampling[j, rows] = regression.sampling_variance(each.coef)[0]
+            variance[j] = sampling[j] + sources.model_variance(each.sigma2[0], estimate)
+        return cls(value, sampling, variance)
+
+
+def review(
+    model: AreaModel,
+    names: list[str],
+    sources: Sources,
+    structure: Structure,
+    whole: Combination,
+    residuals: Residuals,
+) -> None:
+    if (empty := ~sources.present.any(axis=0)).any():
+        warn(f"Every source is missing for {model.name_rows(empty)}, so the estimate there is NaN.")
+    if sources.proportional and (low := whole.estimate[0] <= 0).any():
+        warn(
+            f"The estimate is not positive for {model.name_rows(low)}, so the model variance there was "
+            "taken in proportion to a small positive level instead."
+        )
+    for j in range(1, len(names)):
+        _review_slope(model, names[j], sources, structure, residuals, j)
+        _review_variance(model, names[j], sources, structure, whole, j)
+    for i, j in combinations(range(1, len(names)), 2):
+        if (correlation := _shared_error(sources, structure, residuals, i, j)) is not None:
+            warn(
+                f"{names[i]} and {names[j]} share errors that the model takes as independent (an excess "
+                f"correlation of {correlation:.2f} over "
+                f"{model.name_rows(sources.paired(i) & sources.paired(j))}), so the MSE is wrong. If their "
+                "samples overlap, give cov=; otherwise keep one of them, or their mean."
+            )
+
+
+def _review_slope(
+    model: AreaModel, name: str, sources: Sources, structure: Structure, residuals: Residuals, j: int
+) -> None:
+    rows = sources.paired(j)
+    slope, se = structure.full[j].coef[0, -1], structure.standard_errors(j)[0][-1]
+    weight = _precision(residuals.variance[j, rows])
+    x, y = (values - np.average(values, weights=weight) for values in sources.values[[0, j]][:, rows])
+    moves_with_truth = abs(_z_score(weight * (x * y - sources.cov[0, j, rows]))) > 2
+    unchecked = sources.present[j] & ~sources.present[0]
+    risk = f", above all for {model.name_rows(unchecked)} without {model.response}" if unchecked.any() else ""
+    if rows.sum() < FEW_AREAS:
+        warn(
+            f"The parameters of {name} rest on only {model.name_rows(rows)}, so estimates and MSEs are "
+            f"rough{risk}. Fit more areas together."
+        )
+    elif not moves_with_truth and not (sources.intercept and abs(slope) > 2 * se):
+        warn(
+            f"{name} carries no information that can be told from chance: it does not move with "
+            f"{model.response} over {model.name_rows(rows)}. What is estimated from it is unreliable{risk}. "
+            "Consider removing it."
+        )
+    elif not abs(slope) > 2 * se:
+        size = f"{slope:.3g}, with standard error {se:.3g}" if np.isfinite(se) else "it rests on single areas"
+        warn(
+            f"The slope of {name} is poorly identified ({size}): over {model.name_rows(rows)}, "
+            f"{model.response} varies little beyond its sampling errors. Estimates and MSEs are "
+            f"rough{risk}. Fit more areas together."
+        )
+
+
+def _review_variance(
+    model: AreaModel, name: str, sources: Sources, structure: Structure, whole: Combination, j: int
+) -> None:
+    if structure.full[j].sigma2[0] > 0:
+        return
+    exact = sources.present[j] & (sources.cov[j, j] == 0) & (whole.weights[j][0] != 0)
+    effect = (
+        f"With no sampling error either, it alone settles {model.name_rows(exact)}, where the MSE"
+        if exact.any()
+        else f"Only its sampling error is then counted, so for {model.name_rows(sources.present[j])} the MSE"
+    )
+    warn(
+        f"The model variance of {name} is estimated at 0. {effect} is likely too low. Check that the "
+        "sampling variances are not overstated, or fit more areas together."
+    )
+
+
+def _shared_error(
+    sources: Sources, structure: Structure, residuals: Residuals, i: int, j: int
+) -> float | None:
+    """The correlation of two sources' residuals beyond what sampling explains, if it is sure and large."""
+    rows = sources.paired(i) & sources.paired(j)
+    if rows.sum() < FEW_AREAS:
+        return None
+    first, second, cov = structure.full[i].coef[0, -1], structure.full[j].coef[0, -1], sources.cov
+    expected = cov[i, j] - first * cov[0, j] - second * cov[0, i] + first * second * cov[0, 0]
+    excess = (residuals.value[i] * residuals.value[j] - expected)[rows]
+    excess *= np.sqrt(_precision(residuals.variance[i, rows]) * _precision(residuals.variance[j, rows]))
+    return float(excess.mean()) if abs(_z_score(excess)) > 3.5 and abs(excess.mean()) > 0.1 else None
+
+
+def _precision(variance: Array) -> Array:
+    positive = variance > 0
+    return 1 / np.where(positive, variance, variance[positive].min() if positive.any() else 1.0)
+
+
+def _z_score(terms: Array) -> float:
+    """Their sum over its standard error, supposing that each has mean 0."""
+    return float(terms.sum() / (np.linalg.norm(terms) or 1.0))
