@@ -1,0 +1,153 @@
+"""From a checked model with neighbours or periods to `Estimates`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from saeformula.plugin import AreaModel, Estimates, track, warn
+
+from ..fay_herriot.scales import back_transform, moments
+from .analytic import analytic_mse
+from .bands import Array
+from .effects import Spatial
+from .estimation import RHO_LIMIT
+from .mixed import Parameters, Prediction
+from .problem import Problem, canonical_ranks, set_up
+
+if TYPE_CHECKING:
+    from ..fay_herriot.declaration import Options
+
+_REPLICATES = 200
+
+
+def supports(model: AreaModel, options: Options) -> str | None:
+    """Why the options do not go with neighbours or periods, or None."""
+    given = "neighbors=" if model.periods is None else "time="
+    if options.method not in ("reml", "ml", "adjusted_reml"):
+        return f"method={options.method!r} does not go with {given}. Use 'reml', 'ml' or 'adjusted_reml'"
+    choices = ("analytic", "bootstrap") if model.periods is None else ("bootstrap",)
+    if options.mse not in (None, *choices):
+        return f"mse={options.mse!r} does not go with {given}. Use {' or '.join(map(repr, choices))}"
+    return None
+
+
+def fit(model: AreaModel, options: Options) -> Estimates:
+    problem = set_up(model, options.method, options.temporal)
+    likelihood, unit = problem.likelihood, problem.unit
+    parameters, converged = problem.estimator.fit(likelihood, problem.spread)
+    prediction = likelihood.predict(parameters)
+    boundary = _warn_of_limits(model, parameters, converged)
+
+    attrs: dict[str, str | int | float]
+    if options.mse == "bootstrap" or model.periods is not None:
+        replicates = options.replicates or _REPLICATES
+        attrs = {"mse_method": "bootstrap", "replicates": replicates}
+        mse = _bootstrap(model, problem, parameters, prediction, replicates, options.n_jobs)
+    else:
+        attrs = {"mse_method": "analytic"}
+        mse = _analytic(problem, parameters, prediction)
+
+    X, precision = likelihood.model.X, likelihood.model.precision
+    unknown = np.where(np.isnan(model.X).any(axis=1) | np.isnan(model.offset), np.nan, 0)
+    first = model.offset + unit * (X @ problem.first_coef) + unknown
+    effects = prediction.estimate - X @ prediction.coef
+    effect_variance = unit**2 * float(np.mean((effects**2 + prediction.g1)[model.sampled]))
+    constant = np.log(2 * np.pi * unit**2 / precision[model.sampled]).sum()
+    return replace(
+        back_transform(
+            model, first + unit * prediction.estimate, unit**2 * prediction.g1, unit**2 * mse + unknown
+        ),
+        synthetic=moments(model.linking_link, first + unit * (X @ prediction.coef), effect_variance)[0],
+        direct_weight=np.where(model.var == 0, 1, prediction.g1 * precision),
+        coef=unit * problem.to_terms @ (problem.first_coef + prediction.coef),
+        coef_se=unit * np.sqrt(np.diag(problem.to_terms @ prediction.coef_cov @ problem.to_terms.T)),
+        parameters=_reported(model, options, parameters, unit),
+        loglik=model.log_jacobian() - (likelihood.deviance(parameters, restricted=False) + constant) / 2,
+        n_parameters=len(model.terms) + len(problem.estimator.free),
+        converged=converged,
+        boundary=boundary,
+        attrs=attrs,
+    )
+
+
+def _reported(model: AreaModel, options: Options, parameters: Parameters, unit: float) -> dict[str, float]:
+    reported = {"sigma2": unit**2 * parameters.sigma2}
+    if model.neighbors is not None:
+        reported["rho"] = parameters.rho
+    if model.periods is not None:
+        reported["sigma2_time"] = unit**2 * parameters.variance_time * (1 - parameters.rho_time**2)
+        if options.temporal != "independent":
+            reported["rho_time"] = parameters.rho_time
+    return reported
+
+
+def _analytic(problem: Problem, parameters: Parameters, prediction: Prediction) -> Array:
+    mixed = problem.likelihood.model
+    effect = mixed.area_effect
+    if not isinstance(effect, Spatial):
+        effect = Spatial.without_links(len(mixed.X))
+    estimated = "rho" in problem.estimator.free and parameters.sigma2 > 0 and abs(parameters.rho) < RHO_LIMIT
+    mse, with_rho = analytic_mse(
+        effect, mixed, parameters, prediction.known_mse(), problem.estimator.method, rho_estimated=estimated
+    )
+    if estimated and not with_rho:
+        warn(
+            "rho is so poorly determined that the analytic MSE's terms for it are unstable, so the MSEs "
+            "take rho as known and may be too low. Use mse='bootstrap', or leave neighbors out."
+        )
+    return mse
+
+
+def _bootstrap(
+    model: AreaModel,
+    problem: Problem,
+    parameters: Parameters,
+    prediction: Prediction,
+    count: int,
+    n_jobs: int | None,
+) -> Array:
+    from .bootstrap import Bootstrap, bootstrap_mse
+
+    ranks = canonical_ranks(model, prediction.estimate)
+    bootstrap = Bootstrap(problem.likelihood.model, problem.estimator, parameters, ranks)
+    results = bootstrap.run(model.rng.spawn(count), n_jobs)
+    mse, failures = bootstrap_mse(
+        prediction.known_mse(), track(results, "Bootstrap", total=count, show=model.progress)
+    )
+    if failures > 0.05 * count:
+        warn(
+            f"{failures:,} of {count:,} bootstrap fits did not converge, and were used as they stood, so "
+            "the MSEs are rough. The data may be too few for this model: try a simpler one."
+        )
+    return mse
+
+
+def _warn_of_limits(model: AreaModel, parameters: Parameters, converged: bool) -> bool:
+    """Warn of what limits the fit, and say whether a variance is estimated at 0."""
+    if not converged:
+        warn(
+            "The search for the variances and correlations did not converge, so the estimates are not to be "
+            "relied on. Check the sampling variances for extreme values, or try a simpler model."
+        )
+    effects = [("sigma2", parameters.sigma2, "rho", parameters.rho, model.neighbors is not None, "neighbors")]
+    if model.periods is not None:
+        effects.append(
+            ("sigma2_time", parameters.variance_time, "rho_time", parameters.rho_time, True, "time")
+        )
+    for name, variance, correlation, rho, has_rho, option in effects:
+        if variance == 0:
+            also = f", and {correlation} means nothing" if has_rho else ""
+            warn(
+                f"The model variance {name} is estimated at 0, so that effect drops out of the "
+                f"estimates{also}. method='adjusted_reml' never gives 0."
+            )
+        elif abs(rho) == RHO_LIMIT:
+            warn(
+                f"{correlation} is estimated at its limit, {rho:g}, so the MSEs are rough. The data may be "
+                "too few to estimate it, or the terms may lack a trend over "
+                f"{'space' if option == 'neighbors' else 'time'}."
+            )
+    return any(variance == 0 for _, variance, *_ in effects)
