@@ -13,8 +13,10 @@ import pandas as pd
 
 from saeformula.errors import DataError
 from saeformula.tables.reading.body import find_body, warn_of_sums
+from saeformula.tables.reading.bulk import read_in_bulk
 from saeformula.tables.reading.conversion import convert
-from saeformula.tables.reading.delimited import read_delimited
+from saeformula.tables.reading.delimited import split_text, text_and_separator
+from saeformula.tables.reading.grid import Grid
 from saeformula.tables.reading.header import find_header
 from saeformula.tables.reading.libraries import reading_as
 from saeformula.tables.reading.settings import Settings
@@ -74,9 +76,15 @@ def read_file(path: str | os.PathLike[str], settings: Settings) -> pd.DataFrame:
     if file.suffix.lower() in KINDS:
         return read_typed(file, settings)
     data = _contents(file)
-    read = read_workbook if data.startswith(_WORKBOOK_SIGNATURES) else read_delimited
-    grid = read(data, file.name, settings)
+    if data.startswith(_WORKBOOK_SIGNATURES):
+        return _interpret(read_workbook(data, file.name, settings), settings)
+    text, separator = text_and_separator(data, file.name, settings)
     del data
+    table = read_in_bulk(text, separator, file.name, settings, _interpret)
+    return _interpret(split_text(text, separator, file.name), settings) if table is None else table
+
+
+def _interpret(grid: Grid, settings: Settings) -> pd.DataFrame:
     position, names = find_header(grid, settings.header_row)
     below = grid.take(slice(position + 1, None))
     body = find_body(below, names, int(grid.widths[position]), settings.header_row is not None)

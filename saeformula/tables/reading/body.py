@@ -38,13 +38,13 @@ def find_body(grid: Grid, names: list[str], header_width: int, header_given: boo
 def warn_of_sums(table: pd.DataFrame, grid: Grid) -> None:
     """Point out a first or last row that adds up the others under a name of its own, such as a country's."""
     columns = table.select_dtypes("number").to_numpy(dtype=float)
+    amounts = ((columns > 0).sum(axis=0) > 8) & ~(columns < 0).any(axis=0)
     for row in (0, len(table) - 1):
         with np.errstate(all="ignore"):
-            adds_up = np.abs(np.nansum(columns, axis=0) / columns[row] - 2) < 1e-6
-        adds_up &= ((columns > 0).sum(axis=0) > 8) & ~(columns < 0).any(axis=0)
+            adds_up = amounts & (np.abs(np.nansum(columns, axis=0) / columns[row] - 2) < 1e-6)
         if adds_up.sum() >= max(1, columns.shape[1] / 3):
             warn(
-                f"In {grid.source}, {grid.place(row)} ({as_typed(grid.cells[row, 0])}) is the sum of the "
+                f"In {grid.source}, {grid.place(row)} ({table.iloc[row, 0]}) is the sum of the "
                 "other rows. It was kept as data; if it is a total, delete it."
             )
 
@@ -143,7 +143,7 @@ def _check_widths(grid: Grid, names: list[str], header_width: int, numeric: list
     """A cell too many or too few moves every later value of its row into the wrong column."""
     needed = max((j + 1 for j, name in enumerate(names) if name and numeric[j]), default=1)
     wrong = grid.widths < needed
-    for row in np.flatnonzero(grid.widths > header_width):
+    for row in np.flatnonzero(grid.widths > header_width).tolist():
         wrong[row] = any(map(as_typed, grid.cells[row, header_width:]))
     if wrong.any():
         row = int(wrong.argmax())

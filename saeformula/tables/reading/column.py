@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,10 +13,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from saeformula.errors import DataError
-from saeformula.tables.cells import SIGNS_OF_MISSING, WORDS_FOR_MISSING, as_typed, clean
+from saeformula.tables.cells import SIGNS_OF_MISSING, WORDS_FOR_MISSING, as_typed, clean, is_missing
 from saeformula.tables.reading.grid import Grid
 from saeformula.tables.reading.numbers import Numerals, scan_numbers
 from saeformula.tables.reading.settings import Settings
+
+_LONGEST_MARK = max(map(len, SIGNS_OF_MISSING | WORDS_FOR_MISSING))
+_MAY_NEED_CLEANING = re.compile(r"[^!#-~]")
 
 
 @dataclass(frozen=True)
@@ -30,8 +34,10 @@ class Column:
 
     @classmethod
     def of(cls, grid: Grid, position: int, name: str, settings: Settings) -> Column:
-        codes, distinct = pd.factorize(grid.cells[:, position], use_na_sentinel=False)
-        cells = [clean(cell) if type(cell) is str else cell for cell in distinct.tolist()]
+        codes, distinct = pd.factorize(grid.cells[:, position])
+        cells = distinct.tolist()
+        if grid.separator is not None and _MAY_NEED_CLEANING.search("".join(cells)):
+            cells = list(map(clean, cells))
         if marks := settings.missing_marks:
             cells = ["" if as_typed(cell) in marks else cell for cell in cells]
         return cls(name, grid, settings, cells, codes)
@@ -42,7 +48,7 @@ class Column:
         return [
             i
             for i, cell in enumerate(self.cells)
-            if type(cell) is str and cell not in SIGNS_OF_MISSING and cell.lower() not in WORDS_FOR_MISSING
+            if type(cell) is str and (len(cell) > _LONGEST_MARK or not is_missing(cell))
         ]
 
     @cached_property

@@ -20,18 +20,23 @@ _WHOLE = re.compile(r"-?(0|[1-9][0-9]*)(\.0+)?")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
-def convert(grid: Grid, names: list[str], settings: Settings) -> pd.DataFrame:
-    """Return the table in `grid`. A column with no name is left out if it is empty, and numbered if not."""
+def convert(grid: Grid, names: list[str], settings: Settings, decimal: str | None = None) -> pd.DataFrame:
+    """Return the table in `grid`. A column with no name is left out if it is empty, and numbered if not.
+
+    `decimal` is the mark seen in columns of the same file that `grid` does not hold.
+    """
     columns = [
         Column.of(grid, j, name or _spare_name(j, names), settings)
         for j, name in enumerate(names)
         if name or any(map(as_typed, grid.cells[:, j]))
     ]
+    if not columns:
+        raise DataError(f"{grid.source} is empty.")
     names = [column.name for column in columns]
     as_text = settings.text_columns(names, grid.source)
     labels = {name for wanted in settings.labels for name in matching(wanted, names)}
     shown = [column.numerals.marks for column in columns if column.name not in as_text | labels]
-    marks = {found[0] for found in shown if len(found) == 1}
+    marks = {found[0] for found in shown if len(found) == 1} | set(decimal or "")
 
     table = {}
     for column in columns:

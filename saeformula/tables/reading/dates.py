@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -44,7 +45,7 @@ _SPELLINGS = _either(
     r"(?P<quarter>[1-4])q(?P<year>\d\d)",
 )
 
-Moment = dt.datetime | pd.Period
+Moment: TypeAlias = dt.datetime | pd.Period
 
 
 def date_parts(text: str) -> dict[str, str] | None:

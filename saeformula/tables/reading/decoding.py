@@ -17,7 +17,7 @@ _BYTE_ORDER_MARKS = (
 # Like Windows, and unlike Python's codec, this lets the five unassigned bytes through.
 _WINDOWS_1252 = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))
 _ESCAPED_BYTES = {0xDC00 + code: _WINDOWS_1252[code] for code in range(128, 256)}
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1e]")
 
 
 def decode(data: bytes, encoding: str | None, source: str) -> str:
@@ -37,7 +37,8 @@ def decode(data: bytes, encoding: str | None, source: str) -> str:
         _refuse_binary(data[:4096].decode("latin-1"), source)
         text = _decode_as_windows(data, source)
     _refuse_binary(text[:4096], source)
-    return text.removeprefix("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
+    # Fixed-width exports pad text with NULs, and DOS programs end a file with Ctrl-Z.
+    return text.removeprefix("\ufeff").replace("\0", "").rstrip("\x1a")
 
 
 def _declared_encoding(data: bytes) -> str | None:
@@ -69,8 +70,7 @@ def _decode_as_windows(data: bytes, source: str) -> str:
 
 
 def _refuse_binary(start: str, source: str) -> None:
-    # Fixed-width exports pad text with NULs, so those alone do not make a file binary.
-    if len(_CONTROL.findall(start.replace("\0", ""))) > max(2, len(start) / 100):
+    if len(_CONTROL.findall(start)) > max(2, len(start) / 100):
         raise DataError(
             f"{source} is not text, nor a format that read_table knows. Save it as CSV or as an Excel "
             "workbook; if it is text, give its encoding with encoding=."

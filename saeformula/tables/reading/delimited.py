@@ -23,7 +23,7 @@ _EXCEL_HINT = re.compile(r'"?sep=([^\r\n"\0])"?[,;\t]*(?=[\r\n])')
 _END = "\uffff"
 
 
-def read_delimited(data: bytes, source: str, settings: Settings) -> Grid:
+def text_and_separator(data: bytes, source: str, settings: Settings) -> tuple[str, str]:
     settings.refuse("a text file", "sheet")
     text = decode(data, settings.encoding, source)
     if re.match(r'\s*(<[?!]|<html|<table|\{\s*"|\[\s*[\[{]|%PDF)', text[:200], re.IGNORECASE):
@@ -33,7 +33,10 @@ def read_delimited(data: bytes, source: str, settings: Settings) -> Grid:
     separator = settings.delimiter
     if hint := _EXCEL_HINT.match(text):
         text, separator = text[hint.end() :], separator or hint[1]
-    separator = separator or _find_separator(text[:100_000])
+    return text, separator or _find_separator(text[:100_000])
+
+
+def split_text(text: str, separator: str, source: str) -> Grid:
     grid = build_grid(source, _rows(text, separator, source), separator)
     return _with_row_names(grid) if separator != "," and re.match(r'".*\r?\n"', text) else grid
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from saeformula.tables.cells import as_typed
 
 MOST_COLUMNS = 50_000
 _MOST_PADDING = 50_000_000
-_CHUNK_ROWS = 20_000
+_BLOCK_CELLS = 50_000
 
 
 @dataclass(frozen=True)
@@ -49,24 +49,35 @@ class Grid:
 
 def build_grid(source: str, rows: Iterable[tuple[int, Sequence[object]]], separator: str | None) -> Grid:
     """Gather numbered rows of any lengths."""
-    blocks, numbers, widths = [], [], []
-    stream = iter(rows)
-    width = filled = 0
-    while chunk := list(islice(stream, _CHUNK_ROWS)):
-        sizes = [len(cells) for _, cells in chunk]
-        numbers.extend([number for number, _ in chunk])
-        widths.extend(sizes)
-        width, filled = max(width, *sizes), filled + sum(sizes)
-        if width > MOST_COLUMNS or width * len(widths) - filled > _MOST_PADDING:
-            raise DataError(
-                f"Row {numbers[widths.index(width)]} of {source} has {width:,} cells, which is too wide for "
-                "this table. Delete whatever lies to the right of the table."
-            )
-        flat = np.fromiter(chain.from_iterable(cells for _, cells in chunk), object, sum(sizes))
-        codes, distinct = pd.factorize(flat, use_na_sentinel=False)
-        blocks.append(distinct[codes])  # equal cells now share one object, which saves most of the memory
-    if not blocks:
+    blocks, numbers, widths = [], array("q"), array("q")
+    pending: list[object] = []
+    for number, row in rows:
+        numbers.append(number)
+        widths.append(len(row))
+        pending += row
+        if len(pending) > _BLOCK_CELLS:
+            blocks.append(_shared(pending))
+            pending = []
+    if not widths:
         raise DataError(f"{source} is empty.")
-    cells = np.full((len(widths), width), "", dtype=object)
-    cells[np.arange(width) < np.array(widths)[:, None]] = np.concatenate(blocks)
-    return Grid(source, cells, np.array(numbers), np.array(widths), separator)
+    sizes = np.array(widths)
+    width = int(sizes.max())
+    padding = width * len(sizes) - sizes.sum()
+    if width > MOST_COLUMNS or padding > _MOST_PADDING:
+        raise DataError(
+            f"Row {numbers[sizes.argmax()]} of {source} has {width:,} cells, which is too wide for this "
+            "table. Delete whatever lies to the right of the table."
+        )
+    filled = np.concatenate([*blocks, _shared(pending)])
+    if padding:
+        cells = np.full((len(sizes), width), "", dtype=object)
+        cells[np.arange(width) < sizes[:, None]] = filled
+    else:
+        cells = filled.reshape(-1, width)
+    return Grid(source, cells, np.array(numbers), sizes, separator)
+
+
+def _shared(cells: list[object]) -> NDArray[np.object_]:
+    """The cells as an array in which equal ones are one object, which saves most of the memory."""
+    codes, distinct = pd.factorize(np.fromiter(cells, object, len(cells)))
+    return np.asarray(distinct)[codes]

@@ -12,6 +12,7 @@ from saeformula.tables.cells import NUMBER, split_unit
 
 # One match over all of a column's lines is several times faster than one for each.
 _ALL_NUMBERS = {mark: re.compile(rf"(?:{one.pattern}\n)*+", re.ASCII) for mark, one in NUMBER.items()}
+_MAY_START_A_NUMBER = re.compile(r"\n[-+.,0-9iI]")
 _UNUSUAL = re.compile(r"[^\x20-\x23\x26-\x7e\n]")
 _NOT_DIGITS = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
@@ -53,7 +54,9 @@ def scan_numbers(texts: list[str], decimal: str | None) -> Numerals:
     whole = [mark for mark in marks if one_to_a_line and _ALL_NUMBERS[mark].fullmatch(lines)]
     if whole:
         return Numerals(texts, unit, {mark: np.ones(len(texts), dtype=bool) for mark in whole})
-    fits = {mark: np.array([NUMBER[mark].fullmatch(text) is not None for text in texts]) for mark in marks}
+    if not _MAY_START_A_NUMBER.search("\n" + lines):
+        return Numerals(texts, unit, {mark: np.zeros(len(texts), dtype=bool) for mark in marks})
+    fits = {mark: np.array(list(map(bool, map(NUMBER[mark].fullmatch, texts)))) for mark in marks}
     return Numerals(texts, unit, fits)
 
 

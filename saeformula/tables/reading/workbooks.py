@@ -13,7 +13,7 @@ from itertools import islice
 from typing import Any
 
 from saeformula.errors import DataError, listing, suggestion, warn
-from saeformula.tables.cells import as_typed, is_number
+from saeformula.tables.cells import as_typed, clean, is_number
 from saeformula.tables.reading.grid import Grid, build_grid
 from saeformula.tables.reading.libraries import library, reading_as
 from saeformula.tables.reading.settings import Settings, matching
@@ -134,12 +134,14 @@ def _filled(rows: Iterable[Iterable[object]]) -> _Rows:
 
 def _plain(cell: object) -> object:
     if isinstance(cell, str):
-        return cell.strip()
+        return clean(cell)
     if isinstance(cell, bool):
         return "TRUE" if cell else "FALSE"
     if isinstance(cell, int):
         return cell if abs(cell) < 2**53 else str(cell)
-    if isinstance(cell, float | dt.datetime):
+    if isinstance(cell, float):
+        return cell if cell == cell else ""
+    if isinstance(cell, dt.datetime):
         return cell
     if isinstance(cell, dt.date):
         return dt.datetime.combine(cell, dt.time())

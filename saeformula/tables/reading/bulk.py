@@ -1,0 +1,114 @@
+"""A fast way through large, regular text files: pandas' parser reads the columns of plain numbers.
+
+The file's two ends are read in the usual way, to learn its columns. Anything irregular, there or between,
+sends the whole file the usual way, so the result and the messages do not depend on a file's size.
+"""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from saeformula.errors import DataError, collect_warnings
+from saeformula.tables.cells import SIGNS_OF_MISSING
+from saeformula.tables.reading.body import warn_of_sums
+from saeformula.tables.reading.column import Column
+from saeformula.tables.reading.conversion import convert, whole_if_possible
+from saeformula.tables.reading.delimited import split_text
+from saeformula.tables.reading.grid import Grid
+from saeformula.tables.reading.settings import Settings, matching
+
+SMALLEST_FILE = 500_000
+_END_CHARACTERS = 50_000
+_MISSING = [*SIGNS_OF_MISSING, "NA", "NaN", "nan", "NULL"]
+
+
+def read_in_bulk(
+    text: str,
+    separator: str,
+    source: str,
+    settings: Settings,
+    interpret: Callable[[Grid, Settings], pd.DataFrame],
+) -> pd.DataFrame | None:
+    """Return the table, or None if the file is small or irregular."""
+    if len(text) < SMALLEST_FILE or separator not in ",;\t|" or settings.missing_marks:
+        return None
+    text = text.rstrip("\r\n")
+    head, tail = text[:_END_CHARACTERS].rpartition("\n")[0], text[-_END_CHARACTERS:].partition("\n")[2]
+    try:
+        with collect_warnings() as doubts:
+            ends = split_text(f"{head}\n{tail}", separator, source)
+            sample = interpret(ends, settings)
+    except DataError:
+        return None
+    if doubts or sample.shape != (len(ends) - 1, ends.cells.shape[1]) or ends.numbers[0] != 1:
+        return None
+    names = list(sample.columns)
+    mark = _decimal_mark(ends.take(slice(1, None)), sample, settings)
+    if mark is None and separator != "," and re.search(r"\d[.,]\d", text):
+        return None
+    plain = _plain_numbers(text, separator, sample, settings)
+    table = _parse(text, separator, names, plain, mark or ".")
+    if table is None:
+        return None
+
+    rest = [name for name in names if name not in plain]
+    rows = np.arange(len(table))
+    grid = Grid(
+        source, table[rest].to_numpy(dtype=object), rows + 2, np.full(len(rows), len(names)), separator
+    )
+    kept = sorted(settings.text_columns(names, source))
+    others = convert(grid, rest, replace(settings, text=kept), mark) if rest else {}
+    columns = {
+        name: whole_if_possible(table[name].to_numpy()) if name in plain else others[name] for name in names
+    }
+    result = pd.DataFrame(columns, copy=False)
+    warn_of_sums(result, grid)
+    return result
+
+
+def _decimal_mark(body: Grid, sample: pd.DataFrame, settings: Settings) -> str | None:
+    """The one decimal mark that the sample's numbers show, if there is one."""
+    floats = [j for j, dtype in enumerate(sample.dtypes) if dtype.kind == "f"]
+    shown = {"".join(Column.of(body, j, "", settings).numerals.marks) for j in floats} - {".,", ""}
+    return settings.decimal or (shown.pop() if len(shown) == 1 else None)
+
+
+def _plain_numbers(text: str, separator: str, sample: pd.DataFrame, settings: Settings) -> list[str]:
+    """The columns that hold numbers, and cannot turn out to be codes with leading zeros."""
+    labels = {name for wanted in settings.labels for name in matching(wanted, list(sample.columns))}
+    numbers = [name for name in sample.select_dtypes("number") if name not in labels]
+    if not re.search(rf'0(?<![^\n" {separator}]0)[0-9]', text):
+        return numbers
+    return [name for name in numbers if (sample[name].round() - sample[name]).abs().gt(0).mean() > 0.6]
+
+
+def _parse(text: str, separator: str, names: list[str], plain: list[str], mark: str) -> pd.DataFrame | None:
+    try:
+        table = pd.read_csv(
+            io.BytesIO(text.encode(errors="replace")),
+            sep=separator,
+            header=0,
+            names=names,
+            decimal=mark,
+            dtype={name: float if name in plain else object for name in names},
+            keep_default_na=False,
+            na_values=dict.fromkeys(plain, _MISSING),
+            skipinitialspace=True,
+        )
+    except ValueError:
+        return None
+    if len(table) != text.count("\n") or (table[plain].abs() >= 2**53).any(axis=None):
+        return None
+    # pandas fills a short row, and keeps a comment or an empty row, without a word.
+    last = table[names[-1]]
+    gaps = table[last.isna() | (last == "")]
+    unquoted = re.sub('"[^"\n]*"', "", text) if len(gaps) else ""
+    if unquoted and unquoted.count(separator) != (len(names) - 1) * (len(table) + 1):
+        return None
+    return None if (gaps.isna() | (gaps == "")).iloc[:, 1:].all(axis=1).any() else table
