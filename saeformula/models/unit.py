@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from saeformula.models.unit_tables import UnitTable
-    from saeformula.models.unit_terms import FixedTerms
+    from ..formula import Term
+    from .unit_tables import UnitTable
+    from .unit_terms import Encoder
 
 Floats: TypeAlias = NDArray[np.float64]
 Codes: TypeAlias = NDArray[np.intp]
@@ -84,7 +85,7 @@ class Units:
 
     def name_rows(self, where: NDArray[np.bool_]) -> str:
         """Name the rows where a mask is true, for a message."""
-        return self._table.name_rows(self._pick(np.arange(len(self._table.frame)))[where])
+        return self._table.rows(self._pick(np.arange(len(self._table.frame)))[where])
 
     def _pick(self, values: Any) -> Any:
         return values if self._rows is None else values[self._rows]
@@ -136,7 +137,10 @@ class UnitModel:
     rng: np.random.Generator
     level: float
     progress: bool | None
-    _encode: Callable[[frozenset[str]], FixedTerms] = field(repr=False)
+    _parts: Mapping[str, np.ndarray] = field(repr=False)
+    """For a crossing, each column's value for each area."""
+    _encoder: Encoder = field(repr=False)
+    _fixed: tuple[Term, ...] = field(repr=False)
     _dropped: frozenset[str] = field(default=frozenset(), repr=False)
     _memory: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
@@ -165,10 +169,20 @@ class UnitModel:
             self._memory[key] = compute()
         return cast("T", self._memory[key])
 
+    def missing_levels(self, factor: str, units: Units) -> list[Any]:
+        """The categories of one of ``factors`` that the population has, and the sample or history lacks."""
+        values = self._encoder.values(factor)
+        if "population" not in values:
+            return []
+        wanted = values["population"].values
+        seen = units._pick(values["history" if units is self.history else "sample"].values.codes)
+        needed = self.once(("levels", factor), lambda: np.unique(wanted.codes))
+        return list(wanted.categories.to_numpy()[np.setdiff1d(needed, seen)])
+
     def without(self, factor: str) -> UnitModel:
         """The model with one of ``factors`` struck from every term: ``C(d)/x`` becomes ``1 + x``."""
         dropped = self._dropped | {factor}
-        fixed = self.once(("without", factor), lambda: self._encode(dropped))
+        fixed = self.once(("without", factor), lambda: self._encoder.encode(self._fixed, dropped))
         return replace(
             self,
             terms=fixed.terms,
@@ -185,3 +199,10 @@ class UnitModel:
         sample = self.sample._take(rows)
         sizes = np.bincount(sample.cell, minlength=self.n_cells)
         return replace(self, sample=sample, sample_size=sizes, rng=rng)
+
+
+def unit_model(formula: str, data: Any, *, role: str = "data") -> UnitModel:
+    """Check and encode one table of unit records as `fit` does. `role` is what messages call the table."""
+    from .unit_building import check_and_encode
+
+    return check_and_encode(formula, data, role=role)

@@ -4,7 +4,7 @@ from ..errors import listing, warn
 from ..models.area import AreaModel
 from ..models.families import Family, matched_links
 from ..models.links import Link
-from ..models.unit import UnitModel, Units
+from ..models.unit import UnitModel, Units, unit_model
 from ..progress import track
 from .contracts import Backend, Estimates
 from .designs import Design, Plan, SamplingFrame
@@ -23,5 +23,6 @@ __all__ = [
     "listing",
     "matched_links",
     "track",
+    "unit_model",
     "warn",
 ]

@@ -1,0 +1,1 @@
+"""Sampling designs and design-based estimators: the `design` plugin of saeformula."""

@@ -1,0 +1,106 @@
+"""The family `greg`: the generalised regression estimator by area and period."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from saeformula.plugin import Estimates, UnitModel, listing, warn
+
+from .arrays import Floats, Mask, cross, sum_by
+from .assisted import Assistance, assist
+from .coefficients import with_working_model
+from .direct import ROUNDING, cell_variance, direct_estimates, interval, sample_sizes, warn_of_landing
+from .options import GregOptions
+from .survey import Survey, read_survey
+from .working import warn_of_variance_components
+
+# Below this many sampled units, an area with coefficients of its own has a variance that is clearly too low.
+_ENOUGH_UNITS = 30
+
+
+def fit(model: UnitModel, options: GregOptions) -> Estimates:
+    """The population's fitted values plus the weighted residuals: Nekrašaitė-Liegė's equation (7)."""
+    survey = read_survey(model, options, expands=True)
+    assistance = assist(model, options, survey.weight)
+    sample, size = model.sample, model.population_size
+    assert size is not None
+
+    total = assistance.synthetic + sum_by(sample.cell, survey.weight * assistance.residual, model.n_cells)
+    magnitude = sum_by(sample.cell, survey.weight * np.abs(sample.y), model.n_cells)
+    variance, landing = cell_variance(model, survey, assistance.residual, magnitude)
+    variance[_saturated(model, survey, assistance, variance)] = np.nan
+    _warn_of_caveats(model, assistance, variance)
+    warn_of_landing(model, variance, landing)
+
+    divisor = np.where(size > 0, size, np.nan) if options.target == "mean" else np.ones(len(size))
+    estimate, mse = total / divisor, np.where(size > 0, variance, 0) / divisor**2
+    lower, upper = interval(
+        estimate, mse, np.where(assistance.own, survey.own_df, survey.design_df), model.level
+    )
+    direct, direct_var, _ = direct_estimates(model, survey, options.target)
+    estimates = Estimates(
+        estimate=estimate,
+        mse=mse,
+        lower=lower,
+        upper=upper,
+        direct=direct,
+        direct_var=direct_var,
+        sampled=model.sampled,
+        synthetic=assistance.synthetic / divisor,
+        variables=sample_sizes(model),
+        attrs={"target": options.target},
+    )
+    return with_working_model(estimates, model, survey, assistance, by_period=options.pool is False)
+
+
+def _saturated(model: UnitModel, survey: Survey, assistance: Assistance, variance: Floats) -> Mask:
+    """The cells whose variance is 0 only because their coefficients have used up their sample."""
+    exact = np.abs(assistance.residual).max() <= ROUNDING * np.abs(model.sample.y).max()
+    spare = model.history is not None or all(
+        np.isfinite(fit.sigma2) for fit, _ in filter(None, assistance.fits)
+    )
+    saturated = (variance == 0) & ~survey.census & (not (exact and spare))
+    if saturated.any():
+        warn(
+            f"The working model leaves no residual to measure the variance by in "
+            f"{listing(model.cell_labels(saturated))}, so it is NaN there. Use fewer coefficients by area."
+        )
+    return np.asarray(saturated)
+
+
+def _warn_of_caveats(model: UnitModel, assistance: Assistance, variance: Floats) -> None:
+    assert model.population_size is not None
+    warn_of_variance_components([fit for fit, _ in filter(None, assistance.fits)])
+    if model.periods is not None and (skipped := [t for t, fit in enumerate(assistance.fits) if fit is None]):
+        warn(
+            f"There is no sample in {listing(model.periods[skipped], 'period')}, so with pool=False there is "
+            "no estimate there."
+        )
+    if (empty := model.population_size == 0).any():
+        warn(f"The population has no unit in {listing(model.cell_labels(empty))}: a total of 0, and no mean.")
+    if (unsampled := ~model.sampled & ~empty & np.isfinite(assistance.synthetic)).any():
+        warn(
+            f"There is no sampled unit in {listing(model.cell_labels(unsampled))}. The estimate there is the "
+            "working model's prediction alone, and has no design variance (NaN)."
+        )
+    if (few := assistance.own & (model.sample_size < _ENOUGH_UNITS) & (variance > 0)).any():
+        warn(
+            f"With coefficients of its own and fewer than {_ENOUGH_UNITS} sampled units, an area's estimate is "
+            f"biased and its variance too low. That is so for {listing(model.cell_labels(few))}. Use "
+            "coefficients common to several areas, or fit on history=."
+        )
+    if model.history is None and (variance > 0).any():
+        for name in model.once("effects of single units", lambda: _effects_of_single_units(model)):
+            warn(
+                f"The random effects of {name} are predicted from the sample itself, so they shrink the "
+                "residuals of the sampled units and do nothing for the others: the estimates are biased and "
+                "their variances too low. Fit the working model on history=."
+            )
+
+
+def _effects_of_single_units(model: UnitModel) -> list[str]:
+    """The random terms whose every group is one unit of the population."""
+    units = model.population
+    if units is None or units.size is not None:
+        return []
+    return [term.name for term in units.random if len(cross(term.group, units.period)[1]) == len(units)]

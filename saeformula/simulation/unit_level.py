@@ -1,0 +1,110 @@
+"""A unit-level estimator made ready for a study: the population is checked and encoded once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import SaeError
+from ..fitting import make_request, run_backend
+from ..models.families import Family
+from ..models.unit import UnitModel
+from ..models.unit_building import build_unit_model
+from ..plugin import Backend, Plan
+from ..plugin.choosing import choose_backend
+from ..plugin.options import names_in, option_types, parse_options
+from ..plugin.registry import backend_names, find_backend
+from ..results.arrays import interval
+from .universe import Universe
+
+# The design's facts, as columns of the sample. No table has columns of these names.
+_PROB, _STRATA, _BALANCED = "(inclusion probability)", "(stratum)", "(balancing variables)"
+_OF_REQUEST = ("sampling_link", "linking_link", "level")
+
+
+@dataclass(frozen=True, eq=False)
+class UnitEstimator:
+    """For each design, the model whose sample is the whole population, and the options with its facts."""
+
+    backend: Backend
+    models: tuple[UnitModel, ...]
+    options: tuple[Any, ...]
+
+    @property
+    def target(self) -> Any:
+        return getattr(self.options[0], "target", "mean")
+
+    def __call__(self, design: int, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The estimate, MSE, lower and upper bound (rows) of each cell (columns)."""
+        model = self.models[design]._take(rows, rng)
+        estimates = run_backend(self.backend, model, self.options[design])
+        parts = (estimates.estimate, estimates.mse, *interval(model, estimates))
+        return np.array([np.asarray(part, dtype=float).reshape(model.n_cells) for part in parts])
+
+
+def options_taken(family: Family, spec: Mapping[str, Any]) -> set[str]:
+    """The options of the first backend that knows all those in the spec, or else of the first."""
+    given = spec.keys() - {"formula", "family", "backend", "var", "by", "target", *_OF_REQUEST}
+    names = [spec["backend"]] if spec.get("backend") else backend_names(family)
+    first: set[str] | None = None
+    for name in names:
+        taken = set(option_types(find_backend(family, name).options))
+        if {key for key in given if spec[key] is not None} <= taken:
+            return taken
+        first = taken if first is None else first
+    return first or set()
+
+
+def prepare_unit_estimator(
+    family: Family, spec: Mapping[str, Any], universe: Universe, plans: Sequence[Plan]
+) -> UnitEstimator:
+    given = {name: value for name, value in spec.items() if name not in ("formula", "family", "backend")}
+    settings = {name: given.pop(name) for name in _OF_REQUEST if name in given}
+    request = make_request(spec["formula"], universe.table, family.name, progress=False, **settings)
+    taken = options_taken(family, spec)
+    for name, value in (("population", universe.table), ("time", universe.time)):
+        if name in taken:
+            given[name] = value
+    given = {name: value for name, value in given.items() if value is not None}
+    request = replace(request, used=frozenset(names_in([*given.values(), universe.time])))
+
+    def offer(backend: Backend, accepted: dict[str, Any], facts: Mapping[str, Any]) -> dict[str, Any]:
+        """Add each fact that the spec is silent on, and that the options allow beside those it gives."""
+        for name, value in facts.items():
+            if value is not None and name in option_types(backend.options) and name not in spec:
+                try:
+                    parse_options(backend.options, {**accepted, name: value}, family.name)
+                except SaeError:
+                    continue
+                accepted = {**accepted, name: value}
+        return accepted
+
+    def build(backend: Backend, _: Any) -> UnitModel:
+        options = parse_options(
+            backend.options, offer(backend, given, {"history": universe.history}), family.name
+        )
+        return build_unit_model(request, options, universe.table)
+
+    choice = choose_backend(family, spec.get("backend"), given, build, lambda model: [model])
+    census, models, options = choice.built, [], []
+    for plan in plans:
+        weight = 1 / np.where(plan.prob > 0, plan.prob, np.nan)
+        columns = {_PROB: plan.prob, _STRATA: plan.strata, _BALANCED: plan.balanced_on}
+        columns |= {"inclusion_prob": plan.prob, "weight": weight}  # as `sample` adds them
+        table = replace(census.sample._table, facts={k: v for k, v in columns.items() if v is not None})
+        models.append(replace(census, sample=replace(census.sample, _table=table)))
+        facts = {
+            "history": universe.history,
+            "prob": _PROB,
+            "weights": None if "prob" in taken else "weight",
+            "strata": None if plan.strata is None else _STRATA,
+            "fpc": True,
+            "balanced_on": None if plan.balanced_on is None else _BALANCED,
+        }
+        options.append(
+            parse_options(choice.backend.options, offer(choice.backend, given, facts), family.name)
+        )
+    return UnitEstimator(choice.backend, tuple(models), tuple(options))
