@@ -1,0 +1,138 @@
+"""Where the chains start, and how the proposals are fitted to the posterior before any draw is kept."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from .records import Chain, Floats, Graph, Observations, Regression, Tuning, new_chain
+from .sweeps import Block, advance, new_block
+
+# Sweeps in each stage of warm-up, over all chains. The proposals are refitted after each.
+STAGES = (40, 40, 60, 100, 160, 200, 400)
+_ACCEPTANCE = 0.8  # of the Hamiltonian move
+
+
+@dataclass(frozen=True)
+class Target:
+    """The posterior to sample, with a rough normal stand-in for each area's likelihood."""
+
+    data: Observations
+    regression: Regression
+    graph: Graph
+    peak: Floats
+    peak_var: Floats  # 0 where the latent value is known, infinite for an unsampled area
+
+    @property
+    def cost(self) -> float:
+        """The work of one sweep, where 1 is that of an area in a small model without neighbours."""
+        p, m = self.regression.columns.shape
+        heights = np.diff(self.graph.starts).astype(float)
+        return m * (1 + p * p / 400) + float(heights @ heights + 10 * (p + 10) * heights.sum()) / 300
+
+    def run(self, tuning: Tuning, chain: Chain, draws: int, thin: int, rng: Generator) -> tuple[Block, int]:
+        """Go on with a chain. Returns its draws, and how many Hamiltonian moves were accepted."""
+        block = new_block(chain, draws)
+        return block, advance(self.data, self.regression, self.graph, tuning, chain, block, thin, rng)
+
+
+def start(target: Target, rngs: list[Generator]) -> tuple[Tuning, list[Chain]]:
+    """Scatter the chains around the mode that the stand-ins give, more widely than the posterior."""
+    n = target.graph.component.size
+    observed = np.isfinite(target.peak_var)
+    spread = np.mean((target.peak - target.regression.offset)[observed] ** 2 + target.peak_var[observed])
+    guess = np.array([0.5 * math.log(spread or 1.0), 0.0][: 2 if n else 1])
+    tuning = Tuning(
+        z=target.peak,
+        psi=target.peak_var,
+        peak=target.peak,
+        peak_var=target.peak_var,
+        hyper_mean=guess,
+        hyper_root=np.eye(guess.size),
+        step=min(math.pi / 2, 3 / (n + 1) ** 0.25),
+    )
+    chains = [new_chain(target.regression, target.graph) for _ in rngs]
+    mode, sd = _mode(target, tuning, chains[0], rngs[0])
+    for chain, rng in zip(chains, rngs, strict=True):
+        chain.approximation.hyper[:] = mode + sd * rng.uniform(-2, 2, mode.size)
+        chain.point.white[:] = rng.standard_normal(chain.point.white.size)
+        chain.point.white_latent[:] = rng.standard_normal(observed.size)
+        target.run(tuning, chain, 0, 1, rng)
+    return tuning._replace(hyper_mean=mode, hyper_root=np.diag(sd)), chains
+
+
+def _mode(target: Target, tuning: Tuning, chain: Chain, rng: Generator) -> tuple[Floats, Floats]:
+    """A compass search that halves each step until it is about a posterior standard deviation."""
+
+    def log_density(hyper: Floats) -> float:
+        chain.approximation.hyper[:] = hyper
+        target.run(tuning, chain, 0, 1, rng)
+        return float(chain.approximation.log_density[0])
+
+    best, steps = tuning.hyper_mean, np.ones(tuning.hyper_mean.size)
+    height = log_density(best)
+    for _ in range(200):
+        settled = True
+        for j, direction in enumerate(np.diag(steps)):
+            up, down = log_density(best + direction), log_density(best - direction)
+            if max(up, down) > height:
+                best, height = (best + direction, up) if up > down else (best - direction, down)
+            elif 2 * height - up - down > 2:
+                steps[j] /= 2
+            else:
+                continue
+            settled = False
+        if settled:
+            break
+    return best, steps
+
+
+def warm_up(
+    target: Target, tuning: Tuning, chains: list[Chain], rngs: list[Generator], sweeps: int
+) -> tuple[Tuning, list[Block]]:
+    """Run one stage. Returns the refitted proposals, and the last block of each chain."""
+    each = max(math.ceil(sweeps / len(chains)), 5)
+    hyper, last, sums, accepted = [], [], np.zeros((4, target.peak.size)), 0
+    for chain, rng in zip(chains, rngs, strict=True):
+        for piece in pieces(range(each), target, 1):
+            block, moved = target.run(tuning, chain, len(piece), 1, rng)
+            hyper.append(block.hyper)
+            sums += block.sums
+            accepted += moved
+        last.append(block)
+    draws = np.concatenate(hyper)
+    z, psi = _refit_stand_ins(tuning, sums / len(draws))
+    covariance = np.atleast_2d(np.cov(draws.T)) + 0.05 * tuning.hyper_root @ tuning.hyper_root.T
+    step = tuning.step * math.exp(1.5 * (accepted / len(draws) - _ACCEPTANCE))
+    tuning = tuning._replace(
+        z=z,
+        psi=psi,
+        hyper_mean=draws.mean(axis=0),
+        hyper_root=np.linalg.cholesky(0.8 * covariance),  # a t distribution is wider than its scale
+        step=min(max(step, 0.02), math.pi / 2),
+    )
+    return tuning, last
+
+
+def _refit_stand_ins(tuning: Tuning, means: Floats) -> tuple[Floats, Floats]:
+    """Regress each log-likelihood's slope on the latent value; a normal one's is (z - latent) / psi.
+
+    What is left of the slope then averages zero in each area, so its errors do not pile up over many areas.
+    """
+    gap, square, slope, cross = means
+    with np.errstate(all="ignore"):
+        variance = square - gap**2
+        precision = (slope * gap - cross) / variance
+        psi = 1 / np.maximum(precision, 1e-3 / np.maximum(tuning.peak_var, variance))
+        z = tuning.peak + gap + slope * psi
+    # The slope stays 0 where the stand-in is exact: a normal likelihood, a known value, an unsampled area.
+    usable = np.isfinite(z) & (variance > 1e-12 * square) & (cross != 0)
+    return np.where(usable, z, tuning.z), np.where(usable, psi, tuning.psi)
+
+
+def pieces(draws: range, target: Target, thin: int) -> Iterator[range]:
+    """Split a run into calls that are short enough to interrupt, and small in memory."""
+    size = max(int(2e6 / (target.cost * thin)), 1)
+    return (draws[first : first + size] for first in range(0, len(draws), size))
