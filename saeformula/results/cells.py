@@ -1,0 +1,99 @@
+"""A result as flat arrays with one value for each cell: each area, or each area and period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from saeformula.errors import SaeError
+from saeformula.models.links import Link, find_link
+from saeformula.results.accessor import check_result
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The root of a result, read area by area and within an area period by period."""
+
+    result: xr.DataTree
+
+    def __post_init__(self) -> None:
+        if "area" not in check_result(self.result)["estimate"].dims:
+            raise SaeError("This result has been cut down to one area. Select with a list: sel(area=[...]).")
+
+    @property
+    def areas(self) -> pd.Index:
+        return self.result["area"].to_index()
+
+    @property
+    def periods(self) -> pd.Index | None:
+        return self.result["time"].to_index() if "time" in self.result["estimate"].dims else None
+
+    @property
+    def template(self) -> xr.DataArray:
+        return self.result["estimate"].transpose("area", ...)
+
+    @property
+    def response(self) -> str:
+        return str(self.result.attrs.get("response", "the response"))
+
+    @property
+    def level(self) -> float:
+        return float(self.result.attrs.get("level", 0.95))
+
+    @property
+    def noun(self) -> str:
+        """What a message calls one cell."""
+        return "area" if self.periods is None else "area-period"
+
+    @property
+    def model_stage(self) -> str:
+        """What to put before `estimate` and `mse` to get the model's own, benchmarked or not."""
+        return "unbenchmarked_" if self.has("unbenchmarked_estimate") else ""
+
+    def link(self, role: str) -> Link:
+        """The `"sampling_link"` or the `"linking_link"`."""
+        return find_link(self.result.attrs.get(role, "identity"), role)
+
+    def has(self, *names: str) -> bool:
+        return all(name in self.result.variables for name in names)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        """A variable as floats, one for each cell; NaN throughout if the result lacks it."""
+        if not self.has(name):
+            return np.full(self.template.size, np.nan)
+        return self.flat(self.result[name]).astype(float)
+
+    def flat(self, array: Any) -> np.ndarray:
+        """A DataArray over area, time, both or neither, with one value for each cell."""
+        spread: np.ndarray = array.variable.set_dims(dict(self.template.sizes)).to_numpy()
+        return spread.ravel()
+
+    def shaped(self, values: np.ndarray, name: str | None = None) -> xr.DataArray:
+        """One value for each cell, labelled."""
+        like = self.template
+        return xr.DataArray(values.reshape(like.shape), coords=like.coords, dims=like.dims, name=name)
+
+    def labels(self, which: np.ndarray) -> list[Any]:
+        """The labels of the cells that a mask or an array of positions picks: `Kern`, or `Kern in 2021`."""
+        positions = np.arange(self.template.size)[which]
+        if self.periods is None:
+            return self.areas[positions].tolist()
+        area, period = np.divmod(positions, len(self.periods))
+        return [
+            f"{a} in {t}" for a, t in zip(self.areas[area], self.periods.astype(str)[period], strict=True)
+        ]
+
+    def cv(self, value: str, variance: str) -> np.ndarray:
+        """√variance / |value|: infinite where only the value is 0, and NaN where either is unknown."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.sqrt(self[variance]) / np.abs(self[value])
+
+    def is_direct(self) -> bool:
+        """Whether the estimates are nothing but the direct estimates, so that there is no model to check."""
+        name = self.model_stage + "estimate"
+        known = np.isfinite(self["direct"]) | np.isfinite(self[name])
+        return bool(np.allclose(self[name][known], self["direct"][known], rtol=1e-13, atol=0))

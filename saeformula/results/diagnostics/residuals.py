@@ -1,0 +1,156 @@
+"""Standardised residuals, read from a result alone, and the normal model that a sound fit's follow.
+
+Near its estimates every small area model is a Fay-Herriot model on the sampling scale: the direct estimate y
+has sampling variance ψ, and the estimate is y − B r, where r is y less its prediction from everything else,
+and Var r = ψ / B. This module finds r and B.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from saeformula.results.cells import Cells
+from saeformula.results.diagnostics.gaps import Gaps, orthonormal, read_gaps, shrinkage_from_mse, to_normal
+from saeformula.results.diagnostics.regression import Regression, group_codes, read_regression
+
+_CORRELATION_PARAMETERS = ("rho", "mixing", "rho_time", "sigma2_time")
+
+
+@dataclass(frozen=True)
+class Block:
+    """Residuals that share their parameters, and an orthonormal basis of what the coefficients absorbed."""
+
+    rows: np.ndarray
+    basis: np.ndarray
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The cells that can be checked, on the sampling scale.
+
+    Attributes:
+        cells: Their positions in the result.
+        scaled: r √(B / ψ), whose variance is 1 − leverage.
+        variance: ψ.
+        shrinkage: B.
+        information: How much each squared residual tells about the model variance; 0 if the model has none.
+    """
+
+    cells: np.ndarray
+    scaled: np.ndarray
+    leverage: np.ndarray
+    estimate: np.ndarray
+    variance: np.ndarray
+    shrinkage: np.ndarray
+    information: np.ndarray
+    blocks: tuple[Block, ...]
+
+    @property
+    def standardised(self) -> np.ndarray:
+        return self.scaled / np.sqrt(1 - self.leverage)
+
+    @property
+    def sd(self) -> np.ndarray:
+        return np.sqrt(self.variance / self.shrinkage)
+
+    @property
+    def prediction(self) -> np.ndarray:
+        return self.estimate - (1 - self.shrinkage) * self.sd * self.scaled
+
+    def by_cell(self, cells: Cells) -> np.ndarray:
+        """The standardised residuals, with NaN for the cells that have none."""
+        values = np.full(cells.template.size, np.nan)
+        values[self.cells] = self.standardised
+        return values
+
+
+def is_independent(cells: Cells) -> bool:
+    """Whether the model takes its random effects for independent."""
+    return not any(cells.has(name) for name in _CORRELATION_PARAMETERS)
+
+
+def residuals(cells: Cells) -> Residuals:
+    """The residuals of the cells that have a direct estimate with a positive variance."""
+    gaps, regression = _read(cells)
+    if regression is not None:
+        shrinkage = 1 - cells["direct_weight"][gaps.cells]
+        if is_independent(cells) and not np.isfinite(shrinkage).all():
+            shrinkage = gaps.psi / (gaps.psi + regression.sigma2 * gaps.stretch**2)
+        if np.all(shrinkage > 0):
+            if not is_independent(cells):
+                return _scale(cells, gaps, regression, gaps.gap / shrinkage, shrinkage)
+            # The estimate's Monte Carlo error can swamp a small gap, so r is measured from the regression.
+            r = gaps.from_regression(regression.predictor)
+            if np.sum((gaps.gap - shrinkage * r) ** 2 / gaps.psi) < np.sum(0.25 * shrinkage + 0.02):
+                return _scale(cells, gaps, regression, r, shrinkage)
+    shrinkage = shrinkage_from_mse(gaps)
+    sd = np.sqrt(gaps.psi / shrinkage)
+    model = _scale(cells, gaps, regression, sd * to_normal(gaps.gap / (shrinkage * sd), gaps.df), shrinkage)
+    return replace(
+        model, scaled=model.scaled * np.sqrt(1 - model.leverage)
+    )  # the MSE has allowed for leverage
+
+
+def area_residuals(cells: Cells) -> Residuals:
+    """Each area's mean distance from the regression, taken as independent of its neighbours'."""
+    gaps, regression = _read(cells)
+    if regression is None:
+        shrinkage = shrinkage_from_mse(gaps)
+        r, X = gaps.gap / shrinkage, np.ones((len(shrinkage), 1))
+    else:
+        r, X = gaps.from_regression(regression.predictor), regression.X * gaps.stretch[:, None]
+    per_area = cells.template.size // len(cells.areas)
+    areas, first, codes, counts = np.unique(
+        gaps.cells // per_area, return_index=True, return_inverse=True, return_counts=True
+    )
+    means = np.zeros((len(areas), X.shape[1] + 2))
+    np.add.at(means, codes, np.column_stack([r, gaps.psi / counts[codes], X]) / counts[codes, None])
+    order = np.argsort(first)
+    r, psi, X = means[order, 0], means[order, 1], means[order, 2:]
+    total = psi + np.mean(r**2)
+    for _ in range(5):
+        total = psi + max(np.sum((r**2 - psi) / total**2) / np.sum(total**-2.0), 0)
+    blocks, leverage = _blocks(X / np.sqrt(total)[:, None], group_codes(cells)[gaps.cells[first[order]]])
+    scaled = r / np.sqrt(total)
+    for block in blocks:
+        scaled[block.rows] -= block.basis @ (block.basis.T @ scaled[block.rows])
+    return Residuals(areas[order], scaled, leverage, r, psi, psi / total, 1 / total, blocks)
+
+
+def _read(cells: Cells) -> tuple[Gaps, Regression | None]:
+    gaps, regression = read_gaps(cells), read_regression(cells)
+    if regression is None or not np.isfinite(regression.predictor[gaps.cells] + gaps.linked).all():
+        return gaps, None
+    return gaps, regression.take(gaps.cells)
+
+
+def _scale(
+    cells: Cells, gaps: Gaps, regression: Regression | None, r: np.ndarray, shrinkage: np.ndarray
+) -> Residuals:
+    weight = np.sqrt(shrinkage / gaps.psi)
+    pull = weight if regression is None else weight * gaps.stretch
+    X = np.empty((len(r), 0)) if regression is None else regression.X * pull[:, None]
+    group = group_codes(cells)[gaps.cells]
+    kept = _blocks(X, group)[1] < 1 - 1e-8  # the only sampled area of a category is fitted exactly
+    blocks, leverage = _blocks(X[kept], group[kept])
+    return Residuals(
+        cells=gaps.cells[kept],
+        scaled=(r * weight)[kept],
+        leverage=leverage,
+        estimate=gaps.centre[kept],
+        variance=gaps.psi[kept],
+        shrinkage=shrinkage[kept],
+        information=pull[kept] ** 2 * cells.has("sigma2"),
+        blocks=blocks,
+    )
+
+
+def _blocks(X: np.ndarray, group: np.ndarray) -> tuple[tuple[Block, ...], np.ndarray]:
+    blocks, leverage = [], np.zeros(len(X))
+    for code in np.unique(group):
+        rows = np.flatnonzero(group == code)
+        blocks.append(Block(rows, orthonormal(X[rows])))
+        leverage[rows] = np.minimum(np.sum(blocks[-1].basis ** 2, axis=1), 1)
+    return tuple(blocks), leverage

@@ -1,0 +1,75 @@
+"""What all plots share: colours, markers and text that is never read as mathematics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's palette. Series also differ by marker or dash, so that no meaning rests on colour alone.
+BLUE, ORANGE, RED, GREY = "#0072B2", "#E69F00", "#D55E00", "#666666"
+CYCLE = (BLUE, RED, "#009E73", "#CC79A7", ORANGE, "#56B4E9", "#000000")
+MARKERS = "osD^vPX*<>ph"
+
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""Text properties under which an area called `$x_$` is drawn as it is spelt."""
+
+NAMED = 60
+"""The most areas that an axis names one by one."""
+
+
+def shorten(label: object, most: int = 28) -> str:
+    """One line of printable text."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(label))
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def dots(count: int) -> dict[str, Any]:
+    """Marker properties that keep `count` points apart."""
+    return {
+        "linestyle": "none",
+        "markersize": float(np.clip(40 / np.sqrt(max(count, 1)), 1.8, 6)),
+        "markeredgewidth": 1.0 if count <= 300 else 0.4,
+        "alpha": 1.0 if count <= 100 else 0.7 if count <= 1000 else 0.45,
+        "rasterized": count > 1000,
+    }
+
+
+def label(ax: Axes, title: str, x: str, y: str) -> None:
+    ax.set_title(title, **LITERAL)
+    ax.set_xlabel(x, **LITERAL)
+    ax.set_ylabel(y, **LITERAL)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def legend(
+    ax: Axes, handles: Sequence[Any] | None = None, names: Sequence[str] = (), *, beside: bool = False
+) -> None:
+    """A legend under the title's line of sight: below the axes, or beside them, where it hides no data."""
+    if handles is None:
+        handles, names = ax.get_legend_handles_labels()
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)}
+    if not beside:
+        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "ncols": 2 if len(names) == 4 else 3}
+        place |= {"borderaxespad": 0.1, "columnspacing": 1.2, "handletextpad": 0.4}
+        ax.set_title(ax.get_title(), pad=22 if len(names) <= 3 else 36, **LITERAL)
+    # The names are set afterwards, since a legend drops those that start with an underscore.
+    box = ax.legend(handles, ["name"] * len(names), frameon=False, fontsize="small", **place)
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set(text=name, **LITERAL)
+    for handle in box.legend_handles:
+        if handle is not None and hasattr(handle, "set_markersize"):
+            handle.set(markersize=6, alpha=1, markeredgewidth=1)
+
+
+def name_ticks(ax: Axes, labels: Sequence[Any], *, most: int = NAMED) -> None:
+    """Put labels at 1, 2, ... on the x axis: all of them, or evenly spaced ones if there are over `most`."""
+    places = np.arange(0, len(labels), -(-len(labels) // most))
+    texts = [shorten(labels[place], 20) for place in places]
+    crowded = len(texts) * (max(map(len, texts)) + 1) > 70
+    size = "small" if len(texts) <= 30 else "x-small" if len(texts) <= 45 else "xx-small"
+    ax.set_xticks(places + 1, texts, rotation=90 if crowded else 0, fontsize=size, **LITERAL)

@@ -1,0 +1,178 @@
+"""Choosing covariates by AIC or BIC."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from saeformula.errors import FormulaError, SaeError, collect_warnings, listing, suggestion, warn
+from saeformula.fitting import fit
+from saeformula.formula import Formula, Term, evaluate, expand, parse
+from saeformula.formula.tokens import quote
+from saeformula.models.families import default_family
+from saeformula.plugin.options import choices, names_in, option_types
+from saeformula.plugin.registry import backend_names, find_backend, find_family
+from saeformula.progress import track
+from saeformula.results.criteria import likelihood_criteria
+from saeformula.tables.columns import Rows
+from saeformula.tables.frames import as_frame
+
+Subset = frozenset[Term]
+_CRITERIA = ("aic", "bic")
+_ALL_SUBSETS = 10
+"""The most terms of which every subset is fitted."""
+_MSE_OPTIONS = ("mse", "replicates", "n_jobs")
+_CHEAP_MSE: tuple[dict[str, Any], ...] = (
+    {"mse": "none"},
+    {"mse": "analytic"},
+    {"mse": "bootstrap", "replicates": 2},
+    {},
+)
+
+
+def select(
+    formula: str, data: Any, *, criterion: str = "aic", keep: str | Sequence[str] = (), **arguments: Any
+) -> xr.DataTree:
+    """Fit the subset of the formula's terms that has the lowest AIC or BIC.
+
+    Subsets are compared by maximum likelihood: all of them up to 10 terms, and stepwise above that. The best
+    is then fitted as `fit` would fit it with `arguments`, so by REML unless `method` says otherwise. The
+    intercept, the offsets and the terms in `keep` always stay; an interaction enters only with its parts. The
+    result's group `selection` lists the candidates, best first. Its MSEs do not allow for the choice.
+    """
+    if not isinstance(criterion, str) or criterion.lower() not in _CRITERIA:
+        raise SaeError(
+            f"criterion={criterion!r} is not known. {suggestion(criterion, _CRITERIA, 'criteria')}"
+        )
+    parsed = parse(formula)
+    table = as_frame(data, labels=parsed.area)
+    named = [value for name, value in arguments.items() if name not in ("family", "backend", "method", "mse")]
+    terms = expand(parsed, table, set(names_in(named)))
+    for factor in dict.fromkeys(factor for term in terms for factor in term):
+        evaluate(factor, table, Rows.of(table))
+    fixed = _kept(parsed, table, terms, keep)
+    free = [term for term in terms if term not in fixed]
+
+    search = _Search(parsed, table, terms, criterion.lower(), _ml_arguments(arguments))
+    search.start(fixed if fixed else frozenset(terms[:1]))
+    if len(free) <= _ALL_SUBSETS:
+        subsets = [fixed.union(some) for size in range(len(free) + 1) for some in combinations(free, size)]
+        for subset in track(
+            [s for s in subsets if _is_whole(s, terms)], "Selecting", show=arguments.get("progress")
+        ):
+            search.score(subset)
+    else:
+        for subset in (fixed, frozenset(terms)):
+            _descend(subset, lambda s: (s ^ {t} for t in free if _is_whole(s ^ {t}, terms)), search.score)
+
+    ranked = pd.DataFrame(search.found.values()).sort_values(
+        [search.criterion, "n_parameters"], ignore_index=True
+    )
+    result = fit(ranked["formula"][0], table, **arguments)
+    result["selection"] = xr.DataTree(ranked.rename_axis("candidate").to_xarray())
+    how = "all" if len(free) <= _ALL_SUBSETS else "a stepwise search of"
+    result.attrs["selection"] = (
+        f"The lowest {criterion.upper()} among {how} {len(ranked):,} ML fits from {formula}"
+    )
+    if search.failed:
+        first = next(iter(search.failed.values()))
+        message = f"select could not fit {listing(search.failed, 'candidate', most=2)}. Of the first: {first}"
+        result.attrs["warnings"] = "\n".join([*result.attrs["warnings"].splitlines(), message])
+        warn(message)
+    return result
+
+
+@dataclass
+class _Search:
+    """The candidates fitted so far, by their formulas."""
+
+    parsed: Formula
+    table: pd.DataFrame
+    terms: Sequence[Term]
+    criterion: str
+    arguments: Mapping[str, Any]
+    found: dict[str, dict[str, Any]] = field(default_factory=dict)
+    failed: dict[str, SaeError] = field(default_factory=dict)
+
+    def start(self, smallest: Subset) -> None:
+        """Find the cheapest MSE that the model has. If even the smallest candidate fails, so does the call."""
+        plain = {name: value for name, value in self.arguments.items() if name not in _MSE_OPTIONS}
+        for cheap in _CHEAP_MSE:
+            self.arguments = plain | cheap
+            try:
+                return self._fit(self._text(smallest))
+            except SaeError:
+                if not cheap:
+                    raise
+
+    def score(self, subset: Subset) -> float:
+        text = self._text(subset)
+        if text not in self.found and text not in self.failed:
+            try:
+                self._fit(text)
+            except SaeError as error:
+                self.failed[text] = error
+        return self.found[text][self.criterion] if text in self.found else math.inf
+
+    def _fit(self, text: str) -> None:
+        with collect_warnings():
+            result = fit(text, self.table, **self.arguments)
+        if not (criteria := likelihood_criteria(result)):
+            raise SaeError(
+                f"The backend {result.attrs['backend']!r} gives no likelihood, so select cannot rank it."
+            )
+        self.found[text] = {"formula": text, "n_parameters": result.attrs["n_parameters"], **criteria}
+
+    def _text(self, subset: Subset) -> str:
+        parts = [":".join(term) for term in self.terms if term and term in subset]
+        parts = (parts or ["1"]) if () in subset else ["0", *parts]
+        parts += [f"offset({offset})" for offset in self.parsed.offsets]
+        parts += [f"({part.terms} | {':'.join(map(quote, part.group))})" for part in self.parsed.random]
+        area = f" | {':'.join(map(quote, self.parsed.area))}" if self.parsed.area else ""
+        return f"{self.parsed.response or ''} ~ {' + '.join(parts)}{area}"
+
+
+def _descend(
+    subset: Subset, moves: Callable[[Subset], Iterator[Subset]], score: Callable[[Subset], float]
+) -> None:
+    """Add or drop the one term that helps most, until none does."""
+    while score(best := min(moves(subset), key=score, default=subset)) < score(subset):
+        subset = best
+
+
+def _is_whole(subset: Subset, terms: Collection[Term]) -> bool:
+    """Whether each interaction has with it those of its parts that the formula offers."""
+    return not any(set(part) < set(term) for term in subset for part in terms if part not in subset)
+
+
+def _kept(parsed: Formula, table: pd.DataFrame, terms: Sequence[Term], keep: str | Sequence[str]) -> Subset:
+    """The intercept, the terms in `keep`, and their parts."""
+    texts = [keep] if isinstance(keep, str) else list(keep)
+    wanted = [set(term) for text in texts for term in expand(replace(parsed, terms=str(text)), table) if term]
+    for term in wanted:
+        if term not in map(set, terms):
+            name, known = ":".join(sorted(term)), (":".join(term) for term in terms if term)
+            raise FormulaError(
+                f"keep has {name}, which the formula lacks. {suggestion(name, known, 'terms')}"
+            )
+    return frozenset(term for term in terms if not term or any(set(term) <= each for each in wanted))
+
+
+def _ml_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that fit by maximum likelihood, with the first of the family's backends that can."""
+    links = arguments.get("sampling_link", "identity"), arguments.get("linking_link")
+    family = find_family(arguments.get("family") or default_family(*links))
+    for name in [arguments["backend"]] if arguments.get("backend") else backend_names(family):
+        if "ml" in choices(option_types(find_backend(family, name).options).get("method", ())):
+            return {**arguments, "backend": name, "method": "ml", "progress": False}
+    owner = f"backend={arguments['backend']!r}" if arguments.get("backend") else f"the family {family.name!r}"
+    raise SaeError(
+        f"select compares maximum likelihood fits, and {owner} has no method='ml'. Select with a model that "
+        "has, or fit the candidates yourself and rank them with sae.compare."
+    )

@@ -1,0 +1,164 @@
+"""Smoothing sampling variances with a generalised variance function."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from saeformula.errors import DataError, FormulaError, SaeError, suggestion, warn
+from saeformula.formula import (
+    Encoded,
+    Formula,
+    check_rank,
+    encode,
+    evaluate,
+    evaluate_numbers,
+    evaluate_offset,
+    expand,
+    parse,
+)
+from saeformula.formula.expressions import columns_in
+from saeformula.models.area_checks import check_categories_sampled
+from saeformula.tables.columns import Rows, find_column, fold, numeric_column
+from saeformula.tables.frames import as_frame
+from saeformula.tables.labels import read_labels
+from saeformula.variance_function import gamma_regression, least_squares
+
+_METHODS = ("gamma", "ols")
+_EXAMPLE = "as in 'log(var) ~ log(n)'"
+_LOG = re.compile(r"(?:np\.)?log\((.*)\)", re.DOTALL)
+_NOT_VARIANCES = ("se", "sd", "cv", "rse", "moe", "stderr", "std_err", "std_error")
+_NEGLIGIBLE = 1e-7
+"""A variance below this share of the typical one is a zero that rounding has hidden."""
+
+
+def smooth_variances(formula: str, data: Any, *, method: str | None = None, weights: Any = None) -> pd.Series:
+    """The variances that a generalised variance function gives, one for each row of `data`, ready for `var=`.
+
+    Rows whose variance is zero or missing take no part in the fit, and get the function's value like the
+    others. A row that also lacks a covariate, as an unsampled area lacks `log(n)`, gets NaN.
+
+    Args:
+        formula: `"log(var) ~ log(n)"`, `"log(se^2) ~ log(n) + C(region)"`, or without the log, `"var ~
+            I(1/n)"`. For relative variances add `offset(2 * log(y))`. `| area` names the rows in messages.
+        method: `"gamma"`, the default under a log, fits the log of the *mean* variance, and so has no bias
+            however few units an area has. `"ols"` is least squares, under a log rescaled to keep the
+            variances' sum.
+        weights: Each variance's weight in the fit, such as its degrees of freedom: a column's name or an
+            array.
+    """
+    parsed = parse(formula)
+    table = as_frame(data, labels=parsed.area)
+    expression, logged = _left_side(parsed, table)
+    method = _method(method, logged)
+    rows = Rows.of(table)
+    if parsed.area:
+        areas = read_labels(table, parsed.area)
+        rows = Rows(areas.values[areas.codes], "area")
+    variance = _variances(expression, table, rows)
+    usable = variance > _NEGLIGIBLE * np.quantile(variance[variance > 0], 0.75)
+
+    used = [weights] if isinstance(weights, str) else []
+    covered, encoded, offset = _terms(parsed, table, rows, usable, used)
+    if (left := ~covered & ~np.isnan(variance)).any():
+        warn(
+            f"The variance is 0 for {rows(left)}, where the terms have no value either, so the result is NaN."
+        )
+    fitted = usable[covered]
+    check_categories_sampled(encoded.categories, fitted, rows.take(np.flatnonzero(covered)))
+    check_rank(encoded.X[fitted], encoded.terms, "positive variance")
+    if fitted.sum() == len(encoded.terms):
+        raise DataError(f"There are as many terms as positive variances, {fitted.sum()}. Use fewer terms.")
+
+    weight = np.ones(len(table)) if weights is None else numeric_column(table, weights, "weights", rows)
+    if (bad := usable & ~(weight > 0)).any():
+        raise DataError(
+            f"weights is missing, 0 or negative for {rows(bad)}. Each variance needs a positive one."
+        )
+    smoothed = np.full(len(table), np.nan)
+    smoothed[covered] = _predict(encoded.X, offset, fitted, variance[usable], weight[usable], logged, method)
+    if (bad := covered & ~((smoothed > 0) & np.isfinite(smoothed))).any():
+        raise DataError(
+            f"The function gives no positive variance for {rows(bad)}. Model its log, {_EXAMPLE}."
+        )
+    return pd.Series(
+        smoothed, data.index if isinstance(data, pd.DataFrame) else table.index, name="smoothed_var"
+    )
+
+
+def _left_side(parsed: Formula, table: pd.DataFrame) -> tuple[str, bool]:
+    """The expression that gives the variances, and whether the formula takes its log."""
+    if parsed.response is None or parsed.random:
+        raise FormulaError(
+            f"A variance function has the variance on the left and no random term, {_EXAMPLE}."
+        )
+    logged = _LOG.fullmatch(parsed.response)
+    expression = logged[1].strip() if logged else parsed.response
+    columns = set(columns_in(expression, table))
+    if len(columns) != 1 or re.match(r"(np\.)?(log\w*|sqrt|exp)\(", expression):
+        raise FormulaError(
+            f"The left side must be the variance or its natural log, from one column, {_EXAMPLE}; not "
+            f"{parsed.response}. Put other factors on the right: 'log(var) ~ log(n) + offset(2 * log(y))'."
+        )
+    (column,) = columns
+    if find_column(table, expression.strip("`"), required=False) and fold(column) in _NOT_VARIANCES:
+        warn(
+            f"{column} is taken to be a variance. If it is a standard error, write log({column}^2) on the "
+            "left."
+        )
+    return expression, bool(logged)
+
+
+def _method(method: str | None, logged: bool) -> str:
+    if method is not None and method not in _METHODS:
+        raise SaeError(f"method={method!r} is not known. {suggestion(method, _METHODS, 'methods')}")
+    if method == "gamma" and not logged:
+        raise SaeError(f"method='gamma' needs a log on the left, {_EXAMPLE}.")
+    return method or ("gamma" if logged else "ols")
+
+
+def _variances(expression: str, table: pd.DataFrame, rows: Rows) -> np.ndarray:
+    variance = evaluate_numbers(expression, table, rows, gaps=True)
+    column = columns_in(expression, table)[0]
+    if (negative := (variance < 0) | (numeric_column(table, column, column, rows) < 0)).any():
+        raise DataError(f"{column} is negative for {rows(negative)}. Is this the right column?")
+    if not (variance > 0).any():
+        raise DataError(f"{column} is zero or missing in every row, so there is nothing to smooth.")
+    return variance
+
+
+def _terms(
+    parsed: Formula, table: pd.DataFrame, rows: Rows, usable: np.ndarray, used: list[str]
+) -> tuple[np.ndarray, Encoded, np.ndarray]:
+    """The rows on which the right side has a value, which must include the usable ones, and that value."""
+    covered = np.ones(len(table), dtype=bool)
+    for text in {*parsed.offsets, *(factor for term in expand(parsed, table, used) for factor in term)}:
+        covered &= usable | table[columns_in(text, table)].notna().all(axis=1).to_numpy()
+        kept = np.flatnonzero(covered)
+        value = evaluate(text, table.iloc[kept], rows.take(kept))
+        if type(value) is np.ndarray:
+            covered[kept] = usable[kept] | np.isfinite(value)
+    kept = np.flatnonzero(covered)
+    table, rows = table.iloc[kept], rows.take(kept)
+    return covered, encode(parsed, table, rows, used=used), evaluate_offset(parsed, table, rows)
+
+
+def _predict(
+    X: np.ndarray,
+    offset: np.ndarray,
+    fitted: np.ndarray,
+    v: np.ndarray,
+    w: np.ndarray,
+    logged: bool,
+    method: str,
+) -> np.ndarray:
+    if not logged:
+        return offset + X @ least_squares(X[fitted], v - offset[fitted], w)
+    with np.errstate(over="ignore"):
+        if method == "gamma":
+            return np.exp(offset + X @ gamma_regression(X[fitted], v, offset[fitted], w))
+        median = np.exp(offset + X @ least_squares(X[fitted], np.log(v) - offset[fitted], w))
+    return median * (v.sum() / median[fitted].sum())
