@@ -63,7 +63,7 @@ def summarize(problem: Problem, draws: Draws, marginal: Marginal | None = None) 
 
     posterior: dict[str, Variable] = {"coef": (("chain", "draw", "term"), coef)}
     posterior |= {name: (("chain", "draw"), value) for name, value in scalars.items()}
-    groups = {"posterior": posterior}
+    groups = {"posterior": posterior, "sample_stats": areas.deviance.statistics(shape)}
     if problem.options.keep_draws:
         posterior["theta"] = (("chain", "draw", "area"), areas.theta.T.reshape(*shape, -1))
         log_likelihood = areas.log_likelihood.T.reshape(*shape, -1)
@@ -79,18 +79,14 @@ def summarize(problem: Problem, draws: Draws, marginal: Marginal | None = None) 
         coef_se=coef.std(axis=(0, 1), ddof=1),
         parameters={"sigma2": float(np.mean(draws.sigma**2)), **means},
         variables={"posterior_median": (("area",), median)},
-        coords={
-            "chain": np.arange(shape[0]),
-            "draw": np.arange(shape[1]),
-            **({"sampled_area": model.areas[areas.scored]} if problem.options.keep_draws else {}),
-        },
+        coords={"sampled_area": model.areas[areas.scored]} if problem.options.keep_draws else {},
         groups=groups,
         converged=bool(rhat.max() <= checks.LARGEST_RHAT),
         attrs={
             "priors": problem.priors,
             "max_rhat": float(rhat.max()),
             "min_ess": float(ess.min()),
-            **areas.deviance.attrs(),
+            "deviance": areas.deviance.kind,
             **draws.attrs,
         },
     )

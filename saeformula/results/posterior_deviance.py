@@ -7,6 +7,7 @@ import numpy as np
 from ..models.bayes_marginal import Marginal
 from ..models.bayes_problem import Problem
 from ..models.likelihoods import CONSTANT_CV, NORMAL, POISSON
+from ..plugin.contracts import Variable
 
 
 class Deviance:
@@ -32,31 +33,30 @@ class Deviance:
             self._of_mean += float(self._deviance(rows, estimate[:, None])[0])
             self._add_discrepancy(rows, theta, deviance)
 
-    def attrs(self) -> dict[str, str | float]:
-        from scipy.special import chdtrc
-
-        problem, count = self._problem, int(self._counted.sum())
-        if not count:
-            return {}
-        if problem.likelihood in (
-            NORMAL,
-            CONSTANT_CV,
-        ):  # a replicate's discrepancy is χ², so none need be drawn
-            ppp = chdtrc(count, self._discrepancy).mean()
-        else:
-            ppp = np.mean(self._replicated > self._discrepancy)
+    @property
+    def kind(self) -> str:
+        """Deviances can be ranked only if these words are the same."""
+        problem = self._problem
+        imputed = ", with imputed areas" * bool((problem.observed & ~problem.model.sampled).any())
         if problem.likelihood is not NORMAL:
-            kind = "-2 log-probability" if problem.likelihood is POISSON else "-2 log-density"
-        elif (link := problem.model.sampling_link.name) != "identity":
-            kind = f"chi-square on the {link} scale"
-        else:
-            kind = "chi-square"
-        return {
-            "deviance": kind,
-            "d_bar": float(self._of_draws.mean()),
-            "d_hat": self._of_mean,
-            "ppp": float(ppp),
+            return ("-2 log-probability" if problem.likelihood is POISSON else "-2 log-density") + imputed
+        link = problem.model.sampling_link.name
+        return ("chi-square" if link == "identity" else f"chi-square on the {link} scale") + imputed
+
+    def statistics(self, shape: tuple[int, ...]) -> dict[str, Variable]:
+        """The group `sample_stats`. Each of its variables adds up over the groups of `by`."""
+        replicated = self._replicated
+        if self._problem.likelihood in (NORMAL, CONSTANT_CV):  # a sum of squares of standard normals
+            replicated = 2 * self._problem.model.rng.standard_gamma(self._counted.sum() / 2, len(replicated))
+        of_draws = {
+            "deviance": self._of_draws,
+            "discrepancy": self._discrepancy,
+            "replicated_discrepancy": replicated,
         }
+        statistics: dict[str, Variable] = {
+            name: (("chain", "draw"), values.reshape(shape)) for name, values in of_draws.items()
+        }
+        return statistics | {"deviance_at_mean": ((), np.array(self._of_mean))}
 
     def _deviance(self, rows: np.ndarray, theta: np.ndarray) -> np.ndarray:
         problem, likelihood = self._problem, self._problem.likelihood

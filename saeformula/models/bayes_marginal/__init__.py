@@ -29,9 +29,7 @@ class Marginal:
         self._problem = problem
         poisson, known = problem.likelihood is POISSON, problem.var == 0
         # Where η is seen with a normal error, or with none, the integral has a closed form.
-        self._normal = (
-            np.full_like(known, True) if problem.on_link_scale else known & ~(poisson or problem.latent_count)
-        )
+        self._normal = problem.on_link_scale | (known & (not poisson and not problem.latent_count))
         # An error inside the logarithm only adds to the variance of the linking model.
         self._added = problem.var if poisson else np.zeros_like(problem.var)
         var = np.where(known, 1.0, problem.var)

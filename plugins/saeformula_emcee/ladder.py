@@ -1,0 +1,110 @@
+"""A first approximation to the posterior: a Laplace approximation for the coefficients at each of several σ.
+
+It is the nested Laplace approximation of Rue, Martino & Chopin (2009). Unlike one t at the joint mode it follows the
+skew of σ, and the way in which the coefficients' spread grows with it. It only proposes: its error costs time alone.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .mixture import student_log_density, student_noise
+from .target import Target
+
+_RUNGS = 13
+_CELLS = 240
+_DROP = 9.0  # the ladder reaches this far below the peak, in logs
+
+
+class Ladder:
+    """log σ from a histogram, and the coefficients from a multivariate t that depends on it."""
+
+    def __init__(self, target: Target) -> None:
+        from scipy.interpolate import Akima1DInterpolator
+
+        rungs, self._modes, curvature, heights = _climb(target)
+        self._low, self._span = rungs[0], rungs[-1] - rungs[0]
+        self._whiten = np.linalg.cholesky(curvature)
+        self._colour = np.linalg.inv(self._whiten)
+        self._log_det = np.log(np.diagonal(self._whiten, axis1=1, axis2=2)).sum(axis=1)
+        self._df = 6 + target.areas / 2
+        middles = self._low + self._span * (np.arange(_CELLS) + 0.5) / _CELLS
+        curve = Akima1DInterpolator(rungs, np.maximum(heights - heights.max(), -40), method="makima")(middles)
+        shares = np.exp(np.maximum(curve - curve.max(), -_DROP))
+        self._shares = shares / shares.sum()
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        place = (rng.choice(_CELLS, count, p=self._shares) + rng.random(count)) / _CELLS
+        rung, mode = self._at(place)
+        noise = student_noise(count, mode.shape[1], self._df, rng)
+        return np.column_stack([mode + _transform(noise, self._colour, rung), self._low + self._span * place])
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        place = (points[:, -1] - self._low) / self._span
+        inside = np.clip(place, 0, 1 - 1e-12)
+        rung, mode = self._at(inside)
+        noise = _transform(points[:, :-1] - mode, self._whiten, rung)
+        of_sigma = np.log(self._shares[(inside * _CELLS).astype(int)] * _CELLS / self._span)
+        value = of_sigma + student_log_density(noise, self._df) + self._log_det[rung]
+        return np.where(place == inside, value, -np.inf)
+
+    def _at(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nearest rung, and the mode between the two nearest."""
+        height = place * (_RUNGS - 1)
+        below = np.minimum(height.astype(int), _RUNGS - 2)
+        share = (height - below)[:, None]
+        return np.rint(height).astype(int), (1 - share) * self._modes[below] + share * self._modes[below + 1]
+
+
+def _transform(rows: np.ndarray, matrices: np.ndarray, which: np.ndarray) -> np.ndarray:
+    """Each row times its own matrix."""
+    return (rows @ matrices)[which, np.arange(len(rows))]
+
+
+def _climb(target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Move and narrow the rungs until they span the posterior of log σ: rungs, modes, curvatures and heights."""
+    rungs = target.rough_log_sigma + np.linspace(-4, 2, _RUNGS)
+    modes = target.rough_coef(rungs)
+    for attempt in range(12):
+        modes, curvature, heights = _laplace(target, rungs, modes)
+        high = np.flatnonzero(heights > heights.max() - _DROP)
+        first, last = high[0], high[-1]
+        if attempt == 11 or (first > 0 and last < _RUNGS - 1 and last - first >= 5):
+            break
+        span = min(rungs[-1] - rungs[0], 8.0)
+        low = rungs[first - 1] if first > 0 else rungs[0] - span
+        top = rungs[last + 1] if last < _RUNGS - 1 else rungs[-1] + span / 2
+        moved = np.linspace(
+            *np.clip([low, top], target.rough_log_sigma - 35, target.rough_log_sigma + 35), _RUNGS
+        )
+        weights = np.stack([np.interp(moved, rungs, unit) for unit in np.eye(_RUNGS)], axis=1)
+        rungs, modes = moved, weights @ modes
+    return rungs, modes, curvature, heights
+
+
+def _laplace(
+    target: Target, rungs: np.ndarray, modes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Newton's method on every rung at once, halving any step that does not go up."""
+    points = np.column_stack([modes, rungs])
+    value, gradient, curvature = target.expand(points)
+    length = np.ones(len(rungs))
+    for _ in range(40):
+        step = np.linalg.solve(curvature, gradient[..., None])[..., 0]
+        gain = np.vecdot(step, gradient) / 2
+        # A rung that several times its expected gain would not bring near the top is left where it is.
+        active = np.flatnonzero(
+            (gain > 0.02) & (length > 1e-4) & (value + 4 * gain > value.max() - 3 * _DROP)
+        )
+        if not len(active):
+            break
+        trial = points[active]
+        trial[:, :-1] += length[active, None] * step[active]
+        found = target.expand(trial)
+        better = found[0] > value[active]
+        moved = active[better]
+        points[moved] = trial[better]
+        value[moved], gradient[moved], curvature[moved] = (array[better] for array in found)
+        length[active] = np.where(better, np.minimum(2 * length[active], 1), length[active] / 4)
+    near = (gain <= 0.02)[:, None]
+    return points[:, :-1] + near * step, curvature, value - 0.5 * np.linalg.slogdet(curvature)[1]

@@ -1,0 +1,98 @@
+"""The posterior of (coef, log σ) with the area effects integrated out. A point is a row of those p + 1 numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from saeformula.plugin import bayes
+
+_BLOCK = 512  # areas at a time
+_REACH = 5.0  # standard deviations of an area's mean that its table covers
+_LOG_SIGMA_RANGE = 40.0
+
+
+class Target:
+    def __init__(self, problem: bayes.Problem, marginal: bayes.Marginal) -> None:
+        self.problem, self._marginal = problem, marginal
+        rows = np.flatnonzero(problem.observed)
+        self.areas = len(rows)
+        self._blocks = [rows[first : first + _BLOCK] for first in range(0, len(rows), _BLOCK)]
+        self._tables: list[Callable[[np.ndarray, np.ndarray], np.ndarray]] = []
+        self._X, self._eta, self._width = (
+            problem.X[rows],
+            (problem.start - problem.offset)[rows],
+            problem.width[rows],
+        )
+        residual = self._eta - self._X @ (self._X.T @ self._eta) / len(rows)
+        spread = np.sqrt(np.mean(residual**2) + np.median(self._width) ** 2)
+        self.rough_log_sigma = float(np.log(max(spread, 1e-12 * np.abs(self._eta).max()) or 1.0))
+        """Of the right order, and usually too large."""
+
+    def rough_coef(self, log_sigma: np.ndarray) -> np.ndarray:
+        """For each σ, the posterior mean of the coefficients if every area's likelihood were normal in η."""
+        problem = self.problem
+        weights = 1 / (self._width[:, None] ** 2 + np.exp(2 * log_sigma))
+        score = (weights.T * self._eta) @ self._X + problem.coef_precision @ problem.coef_mean
+        return np.linalg.solve(
+            _weighted_squares(self._X, weights) + problem.coef_precision, score[..., None]
+        )[..., 0]
+
+    def focus(self, points: np.ndarray) -> None:
+        """Make `log_density` fast where these points lie."""
+        problem, coef = self.problem, points[:, :-1]
+        centre = coef.mean(axis=0)
+        covariance = (coef - centre).T @ (coef - centre) / len(coef)
+        low, high = points[:, -1].min(), points[:, -1].max()
+        sigmas = np.exp(low - 0.1 * (high - low)), np.exp(high + min(0.1 * (high - low), 0.15))
+        self._tables = []
+        for rows in self._blocks:
+            X = problem.X[rows]
+            mean, reach = (
+                X @ centre + problem.offset[rows],
+                _REACH * np.sqrt(np.abs(np.vecdot(X @ covariance, X))),
+            )
+            self._tables.append(self._marginal.tabulate(rows, mean - reach, mean + reach, sigmas))
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Up to a constant. It needs a `focus`."""
+        result = np.full(len(points), -np.inf)
+        possible = np.abs(points[:, -1] - self.rough_log_sigma) < _LOG_SIGMA_RANGE
+        points = points[possible]
+        if len(points):
+            total, sigma = self._log_prior(points), np.exp(points[:, -1])
+            for rows, table in zip(self._blocks, self._tables, strict=True):
+                total += table(self._mean(rows, points), sigma).sum(axis=0)
+            result[possible] = total
+        return result
+
+    def expand(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At each point the log density, its gradient in the coefficients, and a positive definite curvature."""
+        problem, sigma = self.problem, np.exp(points[:, -1])
+        parts = [self._marginal.derivatives(rows, self._mean(rows, points), sigma) for rows in self._blocks]
+        value, slope, bend = np.concatenate(parts, axis=1)
+        gradient = slope.T @ self._X - (points[:, :-1] - problem.coef_mean) @ problem.coef_precision
+        # Where a likelihood levels off it is convex. Its share is counted unless that leaves little curvature.
+        safe = _weighted_squares(self._X, np.maximum(-bend, 1e-9 / (sigma**2 + self._width[:, None] ** 2)))
+        safe += problem.coef_precision
+        curvature = _weighted_squares(self._X, -bend) + problem.coef_precision
+        doubtful = (np.linalg.eigvalsh(curvature - 0.2 * safe) <= 0).any(axis=1)
+        curvature[doubtful] = safe[doubtful]
+        return value.sum(axis=0) + self._log_prior(points), gradient, curvature
+
+    def _mean(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        mean = self.problem.X[rows] @ points[:, :-1].T
+        mean += self.problem.offset[rows, None]
+        return mean
+
+    def _log_prior(self, points: np.ndarray) -> np.ndarray:
+        problem, log_sigma = self.problem, points[:, -1]
+        gap = points[:, :-1] - problem.coef_mean
+        of_sigma = bayes.sigma_log_prior(np.exp(log_sigma), *problem.sigma_prior) + log_sigma
+        return of_sigma - 0.5 * np.vecdot(gap @ problem.coef_precision, gap)
+
+
+def _weighted_squares(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """X′WX for each column of weights."""
+    return np.stack([(X.T * column) @ X for column in weights.T])

@@ -1,0 +1,121 @@
+"""Choose the proposal, the starting points and the thinning from importance samples, before the chains begin."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .ladder import Ladder
+from .mixture import Mixture, Proposal, Student
+from .target import Target
+
+_GOOD = 0.6  # importance sampling efficiency at which a proposal is left as it is
+_ROUNDS = 8
+_FREE_PARTS = 5
+_AUTOCORRELATION_TIME = 1.3
+MOST_THINNING = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """Points from a proposal, with their log posterior and their importance weights, which add up to 1."""
+
+    proposal: Mixture
+    points: np.ndarray
+    log_density: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def efficiency(self) -> float:
+        return float(1 / (len(self.weights) * (self.weights @ self.weights)))
+
+    def resample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """The positions of points that are nearly draws from the posterior."""
+        return rng.choice(len(self.weights), count, p=self.weights)
+
+    def thinning(self) -> int:
+        """The fewest steps between kept draws that leave them nearly independent.
+
+        An independence sampler stays at a point of weight w with probability r = 1 − E min(1, w′/w), and its
+        autocorrelation after k steps is about the posterior mean of rᵏ (Liu 1996).
+        """
+        weights = np.sort(self.weights)
+        lighter = np.cumsum(weights) / np.maximum(weights, 1e-300)
+        stay = np.clip((np.arange(1, len(weights) + 1) - lighter) / len(weights), 0, 1 - 1e-9)
+        for thin in range(1, MOST_THINNING):
+            if weights @ ((1 + stay**thin) / (1 - stay**thin)) <= _AUTOCORRELATION_TIME:
+                return thin
+        return MOST_THINNING
+
+
+def tune(target: Target, rng: np.random.Generator) -> Pilot:
+    """Start from the Laplace ladder; where the posterior is far from it, add t parts and fit them."""
+    ladder = Ladder(target)
+    dimensions = target.problem.X.shape[1] + 1
+    points = ladder.draw(1000 + 10 * dimensions, rng)
+    target.focus(points)
+    parts: list[Proposal] = [ladder, Student.around(points, 1.5)]
+    # Far points are evaluated without the tables, so with many areas, where they cannot matter, they are kept rare.
+    rare = min(1.0, 100 / target.areas)
+    plain = Mixture(parts, np.array([1 - 0.05 * rare, 0.05 * rare]))
+    wide = [Student.around(points, 16.0), *_prior(target, points)]
+    shares = np.array([8 / rare, *np.ones(len(parts) + len(wide) - 1)])
+    scout = _weigh(target, Mixture([*parts, *wide], shares / shares.sum()), 700, rng)
+    # The scout's weights show whether the plain proposal would do, even where it would seldom go.
+    ratio = scout.proposal.log_density(scout.points) - plain.log_density(scout.points)
+    if 1 / (len(ratio) * (scout.weights**2 @ np.exp(np.minimum(ratio, 300)))) >= _GOOD:
+        return _weigh(target, plain, 600, rng)
+    return _adapt(target, scout, 2000 + 40 * dimensions, rng)
+
+
+def _prior(target: Target, points: np.ndarray) -> list[Student]:
+    """The coefficients' prior, where it is proper: it is the posterior wherever the likelihood has levelled off."""
+    problem = target.problem
+    if not problem.coef_precision.any():
+        return []
+    scatter = np.diag(np.full(points.shape[1], 1.5))
+    scatter[:-1, :-1] = np.linalg.inv(problem.coef_precision)
+    try:
+        return [Student(np.append(problem.coef_mean, points[:, -1].mean()), scatter)]
+    except (
+        np.linalg.LinAlgError
+    ):  # columns on scales so unlike that the prior is flat along some, to rounding
+        return []
+
+
+def _adapt(target: Target, pilot: Pilot, count: int, rng: np.random.Generator) -> Pilot:
+    proposal, fixed = pilot.proposal, len(pilot.proposal.parts)
+    for attempt in range(_ROUNDS):
+        weights = _tempered(pilot.weights, 10 * pilot.points.shape[1] + 20)
+        seeds = pilot.points[rng.choice(len(weights), 1000, p=weights)]
+        if attempt == 0:
+            scatter = Student.around(seeds).scatter
+            free = [Student(seed, scatter) for seed in seeds[:_FREE_PARTS]]
+            shares = np.append(proposal.shares, np.full(_FREE_PARTS, 1 / _FREE_PARTS)) / 2
+            proposal = Mixture([*proposal.parts, *free], shares)
+        for _ in range(5):
+            proposal = proposal.refitted(pilot.points, weights, fixed)
+        if attempt == 1:
+            target.focus(seeds)
+        earlier, pilot = pilot, _weigh(target, proposal, count, rng)
+        if attempt >= 1 and (pilot.efficiency > _GOOD or 0.3 < pilot.efficiency < 1.1 * earlier.efficiency):
+            break
+    return pilot
+
+
+def _weigh(target: Target, proposal: Mixture, count: int, rng: np.random.Generator) -> Pilot:
+    points = proposal.draw(count, rng)
+    log_density = target.log_density(points)
+    ratio = log_density - proposal.log_density(points)
+    weights = np.exp(np.maximum(ratio - ratio.max(), -600))
+    return Pilot(proposal, points, log_density, weights / weights.sum())
+
+
+def _tempered(weights: np.ndarray, effective: int) -> np.ndarray:
+    """The weights, flattened until they are worth so many points."""
+    for _ in range(30):
+        if effective * (weights @ weights) <= 1:
+            break
+        weights = weights**0.7 / np.sum(weights**0.7)
+    return weights
