@@ -85,7 +85,7 @@ SAME = {
     "source": CLEAN + "Source: Statistics Portugal,,,\n",
     "source with a year": CLEAN + "Source: INE, 2020\n",
     "footnotes": CLEAN + "\n(1) Provisional\nSee the handbook\n2020\n",
-    "a sentence below": CLEAN + "Figures for small areas are rounded to tens,,,\n",
+    "a sentence below": CLEAN + "Figures for small areas are rounded to tens.,,,\n",
     "copyright": EUROPEAN + "© Statistisches Bundesamt, 2024\nStand: 01.02.2024\n",
     "code fence": f"```csv\n{CLEAN}```\n",
     **{
@@ -110,6 +110,7 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(read, variant):
             CLEAN.replace("Kern", ",persons,%,%\nKern"),
             r"line 2 \(persons, %, %\) was taken for a row of units",
         ),
+        (CLEAN + "Figures for small areas are rounded,,,\n", "line 6 .*footnotes"),
         (CLEAN + "\nSpecial value\n:,not available\n", r"line 7 \(Special value\).*footnotes"),
     ],
 )

@@ -85,9 +85,10 @@ def _end_of_data(grid: Grid, names: list[str], numeric: list[bool]) -> int:
         short = grid.separator is not None and grid.widths[position] < width
         longest = max((len(other[column]) for other in rows[:i]), default=0)
         sentence = ": " in first or (first.count(" ") >= 3 and len(first) > 1.5 * longest)
-        if (lone or short or apart) and (sentence or (numeric[column] and " " in first)):
+        if sentence and (short or apart or (lone and (": " in first or first.endswith(".")))):
             return position
-        if (apart and (lone or short or is_missing(first))) or (lone and short):
+        wordy = sentence or (numeric[column] and " " in first)
+        if (apart and (lone or short or is_missing(first))) or (lone and (short or wordy)):
             warn(
                 f"In {grid.source}, {grid.place(position)} ({first[:60]}) and all below it were taken for "
                 "footnotes. If they are data, put NA in their empty cells."

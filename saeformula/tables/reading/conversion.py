@@ -11,8 +11,8 @@ import pandas as pd
 
 from saeformula.errors import DataError, collect_warnings, warn
 from saeformula.tables.cells import PADDED_CODE, as_typed
+from saeformula.tables.dates import Moment, are_year_spans, date_parts, to_moment
 from saeformula.tables.reading.column import Column
-from saeformula.tables.reading.dates import Moment, are_year_spans, date_parts, to_moment
 from saeformula.tables.reading.grid import Grid
 from saeformula.tables.reading.settings import Settings, matching
 
@@ -138,17 +138,16 @@ def _decimal_mark(column: Column, marks: set[str]) -> str:
         return next(iter(marks))
     example, texts = numerals.texts[position], numerals.texts
     cited = column.cite([column.written[position]])
-    if not marks and separator != ";":
-        # 987 beside 1.234 is what thousands look like, and 1.099 beside 1.075 is what decimals look like.
-        if "." in example and (separator == "," or all("." in text for text in texts)):
-            if not column.stored(int | float):
-                return "."
-        elif "," in example and separator == ",":
-            warn(
-                f"{cited}, which was read as {example.replace(',', '')}. If the comma is a decimal "
-                'mark, give read_table decimal=","; decimal="." confirms this reading.'
-            )
-            return "."
+    if not marks and separator == "," and "." in example:
+        return "."
+    # 987 beside 1.234 is what thousands look like, and 1.099 beside 1.075 is what decimals look like.
+    decimals = separator != ";" and all("." in text for text in texts) and not column.stored(int | float)
+    if not marks and (separator == "," or decimals):
+        warn(
+            f"{cited}, which was read as {example.replace(',', '')}. If the file's decimal mark is a comma, "
+            'give read_table decimal=","; decimal="." confirms this reading.'
+        )
+        return "."
     raise DataError(
         f"{cited}, which is {example.replace(',', '.')} or {re.sub('[.,]', '', example)}, and nothing in the "
         'file tells which. Give read_table the decimal mark: decimal="." or decimal=",".'

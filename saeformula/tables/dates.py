@@ -59,7 +59,7 @@ def date_parts(text: str) -> dict[str, str] | None:
 
 def are_year_spans(texts: list[str]) -> bool:
     """Whether all are fiscal or school years like 2010-11, which would otherwise pass for November 2010."""
-    spans = [re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", text) for text in texts]
+    spans = [re.fullmatch(r"\d\d(\d\d)[-/–](?:\d\d)?(\d\d)", text) for text in texts]
     return all(span and (int(span[1]) + 1) % 100 == int(span[2]) for span in spans)
 
 
