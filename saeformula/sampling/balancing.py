@@ -30,7 +30,8 @@ def balance(formula: str, sample: Any, frame: Any, *, weights: Any = None) -> pd
     parsed = parse(formula)
     if parsed.response is not None or parsed.offsets or parsed.random:
         raise FormulaError(f"balance takes plain terms, as in '~ x1 + x2 | stratum', not {formula!r}.")
-    sample, frame = as_frame(sample, "sample"), as_frame(frame, "frame")
+    sample = as_frame(sample, "sample", labels=parsed.area)
+    frame = as_frame(frame, "frame", labels=parsed.area)
     if len(sample) > len(frame):
         raise DataError(
             f"The sample has {len(sample):,} rows and the frame only {len(frame):,}. Pass the sample first."

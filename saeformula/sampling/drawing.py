@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..errors import PluginError, warn
 from ..fitting import generator
+from ..formula import parse
 from ..plugin.designs import Design, Plan
 from ..plugin.options import option_types, parse_options
 from ..plugin.registry import find_design
@@ -45,7 +46,7 @@ def sample(
         The drawn rows, in the frame's order and with its index, plus `inclusion_prob` and `weight`.
     """
     rng = generator(seed)
-    table = frame if isinstance(frame, pd.DataFrame) else as_frame(frame, "frame")
+    table = frame if isinstance(frame, pd.DataFrame) else as_frame(frame, "frame", labels=parse(formula).area)
     plan = plan_sample(
         formula, table, design=design, n=n, prob=prob, proportional_to=proportional_to, **options
     )
@@ -77,7 +78,8 @@ def plan_sample(
     """All of `sample` that does not depend on the seed."""
     chosen = find_design(design)
     settings = parse_options(chosen.options, options, f"The design {design!r}")
-    checked = build_frame(formula, as_frame(frame, "frame"), chosen, n, prob, proportional_to)
+    table = as_frame(frame, "frame", labels=parse(formula).area)
+    checked = build_frame(formula, table, chosen, n, prob, proportional_to)
     return _guarded(chosen.prepare(checked, settings), chosen, len(checked.table))
 
 

@@ -51,7 +51,7 @@ class _Cube:
         keys = rng.random(len(p))
         keys[self.outlying] = np.linspace(-1, 0, len(self.outlying), endpoint=False)
         order = np.argsort(keys + 3.0 * self.strata)
-        chosen = order[walk(self.a.take(order, axis=0), p[order], self.strata[order], rng)]
+        chosen = order[walk(self.a, order, p[order], self.strata[order], rng)]
         return np.sort(np.concatenate([self.certain, self.rows[chosen]]))
 
 

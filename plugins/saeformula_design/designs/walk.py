@@ -16,6 +16,7 @@ Ints = NDArray[np.intp]
 
 _DECIDED = 1e-12  # a probability this near 0 or 1 has arrived there
 _DEPENDENT = 1e-8  # a relative remainder this small is rounding error
+_AHEAD = 256  # rows fetched together, so that their cache misses overlap
 _WHOLE = 1e-7  # what a million moves can add to a sample size that should be whole
 
 
@@ -43,14 +44,15 @@ def _decided(p: float) -> bool:
 
 
 @njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "nnan", "nsz"})
-def fly(a: Floats, p: Floats, strata: Ints, uniforms: Floats) -> None:
-    """The fast flight phase in each stratum, for units sorted by stratum. `a` starts with a column of ones.
+def fly(a: Floats, order: Ints, p: Floats, strata: Ints, uniforms: Floats) -> None:
+    """The fast flight phase in each stratum, for the units `a[order]`. `a` starts with a column of ones.
 
     The q undecided units in hand are a basis, whose inverse is updated as in the simplex method, so a unit
     costs O(q²) and not O(q³). A slot whose unit is decided keeps its column until another unit needs that
     dimension, which is how dependent and sparse variables are dealt with.
     """
     n, q = a.shape
+    ahead = np.empty((_AHEAD, q))
     inverse = np.empty((q, q))  # transposed
     unit = np.full(q, -1)
     held = np.full(q + 1, 0.5)
@@ -66,12 +68,16 @@ def fly(a: Floats, p: Floats, strata: Ints, uniforms: Floats) -> None:
                     inverse[i, j] = 1.0 if i == j else 0.0
             if k == n:
                 return
+        if k % _AHEAD == 0:
+            for i in range(min(_AHEAD, n - k)):
+                for j in range(q):
+                    ahead[i, j] = a[order[k + i], j]
         if _decided(p[k]):
             continue
         for i in range(q):
             w[i] = inverse[0, i]
         for j in range(1, q):
-            value = a[k, j]
+            value = ahead[k % _AHEAD, j]
             for i in range(q):
                 w[i] += value * inverse[j, i]
 
@@ -188,7 +194,7 @@ def offset_unit(a: Floats, p: Floats, unit: int, rng: np.random.Generator) -> No
     The fast flight offsets a unit with a few others at a time. That uses up a whole frame without deciding a
     very large unit, and leaves it to the landing. These are moves of the general flight phase instead.
     """
-    for _ in range(25):
+    for _ in range(8):
         free = np.abs(p - 0.5) < 0.5 - _DECIDED
         if not free[unit] or np.count_nonzero(free) <= 2 * a.shape[1]:
             return
@@ -203,14 +209,14 @@ def offset_unit(a: Floats, p: Floats, unit: int, rng: np.random.Generator) -> No
         p[free] = held
 
 
-def walk(a: Floats, p: Floats, strata: Ints, rng: np.random.Generator) -> NDArray[np.bool_]:
-    """Which units are selected. They come sorted by stratum, and `p` is used up."""
-    fly(a, p, strata, rng.random(len(p)))
+def walk(a: Floats, order: Ints, p: Floats, strata: Ints, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Which of `a[order]` are selected. `p` and `strata` are in that order, which sorts them by stratum."""
+    fly(a, order, p, strata, rng.random(len(p)))
     left = np.flatnonzero(np.abs(p - 0.5) < 0.5 - _DECIDED)
     # Strata whose probabilities do not add up to whole numbers are rounded together in the second pass.
     for groups in (strata[left], np.zeros(len(left), np.intp)):
         rest = p[left]
-        land(a[left], rest, groups, rng.random(len(left)))
+        land(a[order[left]], rest, groups, rng.random(len(left)))
         p[left] = np.where(np.abs(rest - 0.5) < 0.5 - _WHOLE, rest, rest.round())
     p[left] = rng.random(len(left)) < p[left]
     return p > 0.5

@@ -1,0 +1,57 @@
+"""The nested error model, on populations drawn from it with 60 units in an area.
+
+On the model's scale the unit errors have a standard deviation of 0.5. A small CV is 10 to 30 sampled units in an
+area, and a large one 2 to 6; every tenth area is unsampled. The variance between areas is 0.09 (large) or
+0.01 (small).
+"""
+
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+import saeformula as sae
+from tests.plugins.statsmodels.nested_error.worlds import gini, world
+
+from .harness import AREAS, SIZES, Case
+
+UNITS, LINE = 60, 16.0
+LOG = {"transform": "log", "replicates": 50}
+METHODS = {
+    "mean, analytic": ({}, np.mean),
+    "mean, analytic, ml": ({"method": "ml"}, np.mean),
+    "mean, analytic, adjusted_reml": ({"method": "adjusted_reml"}, np.mean),
+    "mean, bootstrap": ({"mse": "bootstrap"}, np.mean),
+    "mean, log": (LOG, np.mean),
+    "poverty_rate, log": ({**LOG, "target": "poverty_rate", "threshold": LINE}, lambda y: np.mean(y < LINE)),
+    "poverty_gap, log": (
+        {**LOG, "target": "poverty_gap", "threshold": LINE},
+        lambda y: np.mean(np.maximum(1 - y / LINE, 0)),
+    ),
+    "poverty_rate, box_cox": (
+        {**LOG, "transform": "box_cox", "target": "poverty_rate", "threshold": LINE},
+        lambda y: np.mean(y < LINE),
+    ),
+    "median, log": ({**LOG, "target": "median"}, np.median),
+    "gini, log": ({**LOG, "target": "gini"}, gini),
+}
+LINKS = {None: np.positive, "log": np.exp, "box_cox": lambda z: (1 + 0.5 * z) ** 3}
+
+
+def draw(options, statistic, areas, cv, model_variance, rng):
+    n = np.resize([2, 3, 4, 5, 6], areas) * (5 if cv == "small" else 1) * (np.arange(areas) % 10 != 9)
+    sd_area = 0.1 if model_variance == "small" else 0.3
+    sample, population = world(rng, [UNITS] * areas, n, sd_area, link=LINKS[options.get("transform")])
+    seed = int(rng.integers(2**31))
+    fit = sae.fit(
+        "y ~ x + owner | area", sample, family="nested_error", population=population, seed=seed, **options
+    )
+    return [statistic(y) for y in population["y"].to_numpy().reshape(areas, UNITS)], fit
+
+
+def cases():
+    for (method, (options, statistic)), *cell in product(METHODS.items(), AREAS, SIZES, SIZES):
+        budget = (
+            4_000 if "transform" in options else 10_000
+        )  # areas in all; the predictor's bootstrap is slow
+        yield Case("nested_error", method, *cell, budget // cell[0], partial(draw, options, statistic, *cell))

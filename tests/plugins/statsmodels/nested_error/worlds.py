@@ -1,0 +1,34 @@
+"""Populations that follow the nested error model, for tests, benchmarks and calibration."""
+
+import numpy as np
+import pandas as pd
+
+
+def world(rng, sizes, n, sd_area=0.3, sd_unit=0.5, link=np.exp):
+    """A population in which y = link(3 + 0.5 x + 0.3 owner + v + e), and a sample of n[d] units from area d."""
+    sizes = np.asarray(sizes)
+    area = np.repeat(np.arange(len(sizes)), sizes)
+    x = rng.normal(size=len(area)) + rng.normal(0, 0.5, len(sizes))[area]
+    owner = rng.integers(2, size=len(area))
+    z = (
+        3
+        + 0.5 * x
+        + 0.3 * owner
+        + rng.normal(0, sd_area, len(sizes))[area]
+        + rng.normal(0, sd_unit, len(area))
+    )
+    population = pd.DataFrame({"area": area, "x": x, "owner": owner, "y": link(z)})
+    turn = np.arange(len(area)) - (np.cumsum(sizes) - sizes)[area]
+    return population[turn < np.broadcast_to(n, len(sizes))[area]], population
+
+
+def gini(y):
+    """Twice the area between the Lorenz curve and the diagonal."""
+    lorenz = np.concatenate([[0], np.cumsum(np.sort(y))]) / np.sum(y)
+    return 1 - 2 * np.trapezoid(lorenz, dx=1 / len(y))
+
+
+def plain_matrices(table):
+    """The model matrix of x + owner, and whether two rows share an area."""
+    area = table["area"].to_numpy()
+    return np.column_stack([np.ones(len(table)), table["x"], table["owner"]]), area[:, None] == area
