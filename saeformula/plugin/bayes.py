@@ -9,7 +9,7 @@ from ..models.bayes_problem import Problem, prepare
 from ..models.likelihoods import CONSTANT_CV, NORMAL, POISSON, STUDENT
 from ..models.priors import sigma_log_prior
 from ..results.posterior import Draws, summarize
-from ..results.posterior_checks import convergence
+from ..results.posterior_convergence import convergence
 
 __all__ = [
     "CONSTANT_CV",

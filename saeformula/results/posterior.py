@@ -12,6 +12,7 @@ from ..models.bayes_problem import Problem
 from ..plugin.contracts import Estimates, Variable
 from ..progress import track
 from . import posterior_checks as checks
+from .posterior_convergence import convergence
 from .posterior_deviance import Deviance
 
 _CELLS = 200_000  # areas × draws in a block
@@ -57,7 +58,7 @@ def summarize(problem: Problem, draws: Draws, marginal: Marginal | None = None) 
     names = [*(f"the coefficient of {term}" for term in model.terms), *scalars]
     names += [f"area {model.areas[row]}" for _, row, _ in areas.watched]
     watched = [theta.reshape(shape) for _, _, theta in areas.watched]
-    rhat, ess = checks.convergence(np.dstack([coef, *scalars.values(), *watched]))
+    rhat, ess = convergence(np.dstack([coef, *scalars.values(), *watched]))
     checks.warn_if_unconverged(names, rhat, ess, shape[1])
     checks.warn_if_heavy_tailed(model, areas.heavy)
 
@@ -75,6 +76,7 @@ def summarize(problem: Problem, draws: Draws, marginal: Marginal | None = None) 
         lower=lower,
         upper=upper,
         synthetic=problem.inverse_link(problem.offset + problem.X @ draws.coef.mean(axis=(0, 1))),
+        direct_weight=None if draws.structured else _direct_weight(problem, draws.sigma, estimate),
         coef=coef.mean(axis=(0, 1)),
         coef_se=coef.std(axis=(0, 1), ddof=1),
         parameters={"sigma2": float(np.mean(draws.sigma**2)), **means},
@@ -90,6 +92,17 @@ def summarize(problem: Problem, draws: Draws, marginal: Marginal | None = None) 
             **draws.attrs,
         },
     )
+
+
+def _direct_weight(problem: Problem, sigma: np.ndarray, estimate: np.ndarray) -> np.ndarray | None:
+    """The posterior mean of A / (A + var), with A the model's variance of θ; for a count, linearised at its estimate."""
+    if not (problem.on_link_scale or problem.latent_count):
+        return None
+    spread = np.quantile(sigma, (np.arange(32) + 0.5) / 32)[:, None] ** 2
+    if problem.latent_count:
+        spread = spread * estimate**2 + estimate
+    weight = 1 - problem.var / np.maximum(spread + problem.var, 1e-300)
+    return np.where(problem.model.sampled, weight.mean(axis=0), 0.0)
 
 
 class _Areas:

@@ -14,25 +14,6 @@ FEWEST_EFFECTIVE = 400
 """With `LARGEST_RHAT`, the thresholds of Vehtari, Gelman, Simpson, Carpenter & Bürkner (2021)."""
 
 
-def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rank-normalised split R-hat and bulk effective sample size of each column of chain × draw × column.
-
-    A column that never moves has R-hat ∞ and size 0. A single chain's halves are compared.
-    """
-    from arviz_stats.base import array_stats
-
-    draws = np.moveaxis(draws, 2, 0)
-    rhat, ess = np.full(len(draws), np.inf), np.zeros(len(draws))
-    if (moving := np.ptp(draws, axis=(1, 2)) > 0).any():
-        draws = draws[moving]
-        chains = (
-            draws if draws.shape[1] > 1 else draws[:, 0, : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
-        )
-        with np.errstate(all="ignore"):
-            rhat[moving], ess[moving] = array_stats.rhat(chains), array_stats.ess(draws)
-    return np.nan_to_num(rhat, nan=1.0, posinf=np.inf), ess
-
-
 def warn_if_unconverged(names: Sequence[str], rhat: np.ndarray, ess: np.ndarray, draws: int) -> None:
     findings = []
     if rhat.max() > LARGEST_RHAT:

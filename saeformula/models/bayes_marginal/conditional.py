@@ -17,7 +17,8 @@ _DROP = 14.0  # the envelope holds down to this far below the conditional's peak
 _CHECKS = np.linspace(0, 1, 97)[:, None]
 _FLATTENINGS = np.repeat([1.0, 0.85, 0.7, 0.5, 0.3, 0.12, 0.0], 4)[:, None]
 _SHIFTS = np.tile([-0.5, -0.2, 0.0, 0.3], 7)[:, None]
-_TRIES = (1, 2, 4, 16, 32)
+_TRIES = (1, 2, 8, 48)
+_CELLS = 12_000  # proposals at a time, to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,38 +36,48 @@ def draw_eta(
 ) -> np.ndarray:
     """A draw from likelihood(η) N(η; mean, sd²) for each cell of `mean`, which is rows × draws, as `sd` may be."""
     bound = envelope(curves, rows, mean, sd)
-    prior = 1 / sd**2
-    variance = 1 / (prior + bound.curvature[:, None])
-    centre = ((mean - bound.origin[:, None]) * prior + bound.slope[:, None]) * variance
-    scale = np.sqrt(variance, out=variance)
+    draws, prior = mean.shape[1], np.broadcast_to(1 / sd**2, mean.shape)
 
     def attempt(
-        area: np.ndarray, centre: np.ndarray, scale: np.ndarray, shape: tuple[int, ...]
+        area: np.ndarray, mean: np.ndarray, prior: np.ndarray, shape: tuple[int, ...]
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Proposals, and which are rejected. Most of a fit's time is spent here, hence the arithmetic in place."""
+        origin, slope, curvature = bound.origin[area], bound.slope[area], bound.curvature[area]
+        precision = prior + curvature
+        pull = mean - origin
+        pull *= prior
+        pull += slope
         x = rng.standard_normal(shape)
-        x *= scale
-        x += centre
-        eta = x + bound.origin[area]
-        excess = x * (0.5 * bound.curvature[area])
-        excess -= bound.slope[area]
+        x *= np.sqrt(precision)
+        x += pull
+        x /= precision
+        excess = x * (0.5 * curvature)
+        excess -= slope
         excess *= x
-        excess += curves.log_density(eta, rows[area])
+        x += origin
+        excess += curves.log_density(x, rows[area])
         excess += rng.standard_exponential(shape)
-        return eta, excess < bound.height[area]
+        return x, excess < bound.height[area]
 
-    eta, rejected = attempt(np.arange(len(rows))[:, None], centre, scale, mean.shape)
-    flat, pending, draws = eta.reshape(-1), np.flatnonzero(rejected), mean.shape[1]
+    eta, rejected = np.empty(mean.shape), np.empty(mean.shape, dtype=bool)
+    areas, step = np.arange(len(rows))[:, None], max(_CELLS // draws, 1)
+    for part in (slice(first, first + step) for first in range(0, len(rows), step)):
+        eta[part], rejected[part] = attempt(areas[part], mean[part], prior[part], mean[part].shape)
+    pending = np.flatnonzero(rejected)
     for tries in _TRIES:
-        if not len(pending):
-            return flat.reshape(mean.shape)
-        again, rejected = attempt(
-            pending // draws, centre.take(pending), scale.take(pending), (tries, len(pending))
-        )
-        flat[pending] = again[0] if tries == 1 else again[rejected.argmin(axis=0), np.arange(len(pending))]
-        pending = pending[rejected.all(axis=0)]
-    cells = np.divmod(pending, draws)
-    flat[pending] = invert(curves, rows[cells[0]], mean[cells], np.broadcast_to(sd, mean.shape)[cells], rng)
-    return flat.reshape(mean.shape)
+        left = [pending[:0]]
+        for cells in (pending[i : i + _CELLS // tries] for i in range(0, len(pending), _CELLS // tries)):
+            area = cells // draws
+            again, rejected = attempt(
+                area, mean.take(cells), prior[area, cells - area * draws], (tries, len(cells))
+            )
+            eta.put(cells, again if tries == 1 else again[rejected.argmin(axis=0), np.arange(len(cells))])
+            left.append(cells[rejected.all(axis=0)])
+        pending = np.concatenate(left)
+    area, draw = np.divmod(pending, draws)
+    if len(pending):
+        eta[area, draw] = invert(curves, rows[area], mean[area, draw], prior[area, draw] ** -0.5, rng)
+    return eta
 
 
 def envelope(curves: Curves, rows: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> Envelope:
