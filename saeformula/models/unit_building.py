@@ -48,7 +48,9 @@ class _Cells:
 
 def build_unit_model(request: Request, options: Any, population: pd.DataFrame | None = None) -> UnitModel:
     """The model of a call. `population` stands in for the option of that name where a backend has none."""
-    given = {name: getattr(options, name, None) for name in ("population", "size", "history", "time")}
+    given: dict[str, Any] = {
+        name: getattr(options, name, None) for name in ("population", "size", "history", "time")
+    }
     if population is not None:
         given["population"] = population
     model = check_and_encode(request.formula, request.table, used=request.used, **given)
@@ -98,7 +100,7 @@ def check_and_encode(
         raise FormulaError(f"{clash[0]} is both the response and a term. Remove it from the right side.")
     fixed = encoder.encode(terms)
     offsets = encoder.encode([(text,) for text in formula.offsets], dense=True) if formula.offsets else None
-    if offsets is not None and len(offsets.terms) + len(offsets.factors) != len(formula.offsets):
+    if offsets is not None and (offsets.factors or len(offsets.terms) != len(formula.offsets)):
         raise FormulaError("An offset must give one number for each row.")
     random = [_random_term(part, formula, encoder) for part in formula.random]
 
@@ -185,8 +187,9 @@ def _locate(tables: Mapping[str, UnitTable], names: tuple[str, ...], time: str |
         )
         if len(both := np.intersect1d(past, period["sample"])):
             raise DataError(
-                f"history has {listing(periods.values[both], 'period')} that are being estimated. It must hold "
-                "earlier periods only, or the variances would be too low. To fit on the sample, leave out history=."
+                f"history has {listing(periods.values[both], 'period')} that are being estimated. It must "
+                "hold earlier periods only, or the variances would be too low. To fit on the sample, leave "
+                "out history=."
             )
     return _Cells(areas, periods.values, area, period)
 
@@ -212,8 +215,8 @@ def _random_term(part: RandomPart, formula: Formula, encoder: Encoder) -> dict[s
     Z = encoder.encode(terms, dense=True)
     if len(Z.terms) > _RANDOM_COLUMNS:
         raise FormulaError(
-            f"The random term for {name} has {len(Z.terms):,} columns, and the limit is {_RANDOM_COLUMNS}. To let "
-            f"the intercept vary with a category g, write (1 | g) or (1 | {name}:g)."
+            f"The random term for {name} has {len(Z.terms):,} columns, and the limit is {_RANDOM_COLUMNS}. "
+            f"To let the intercept vary with a category g, write (1 | g) or (1 | {name}:g)."
         )
     return {key: RandomTerm(name, Z.terms, levels, codes[key], Z.X[key]) for key in tables}
 
@@ -224,8 +227,8 @@ def _check_sizes(model: UnitModel, size: str | None) -> None:
     if size is not None:
         if (repeated := np.bincount(model.population.cell, minlength=model.n_cells) > 1).any():
             raise DataError(
-                f"population repeats {listing(model.cell_labels(repeated))}, but with size= it needs one row for "
-                "each. If its rows are units, leave out size=."
+                f"population repeats {listing(model.cell_labels(repeated))}, but with size= it needs one row "
+                "for each. If its rows are units, leave out size=."
             )
         if (negative := model.population_size < 0).any():
             raise DataError(

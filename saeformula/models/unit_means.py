@@ -56,8 +56,8 @@ class AreaMeans:
 
     def refuse(self, names: Sequence[str]) -> DataError:
         return DataError(
-            f"With size=, the population holds area means, and the means of {listing(names, 'term')} cannot be "
-            "had from those of the covariates. Add to the population a column of each one's means, under "
+            f"With size=, the population holds area means, and the means of {listing(names, 'term')} cannot "
+            "be had from those of the covariates. Add to the population a column of each one's means, under "
             "exactly that name, or give a population with a row for each unit."
         )
 

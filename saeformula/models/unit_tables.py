@@ -17,7 +17,7 @@ from ..tables.labels import read_labels
 
 @dataclass(frozen=True, eq=False)
 class UnitTable:
-    """`role` is the argument that the table came in by. `facts` are further columns, from a sampling design."""
+    """`role` is the argument that the table came in by. `facts` are further columns, from a design."""
 
     frame: pd.DataFrame
     role: str
@@ -64,7 +64,8 @@ class UnitTable:
             formula = parse(text if "~" in text else f"~ {text}")
             if formula.response or formula.offsets or formula.random or formula.area:
                 raise FormulaError(
-                    f"{option} takes terms alone, as in '~ x1 + x2', not {text!r}. Name any strata with strata=."
+                    f"{option} takes terms alone, as in '~ x1 + x2', not {text!r}. Name any strata with "
+                    "strata=."
                 )
             return np.asarray(encode(formula, self.frame, self.rows).X)
 

@@ -172,6 +172,6 @@ def _fill(X: Any, columns: Sequence[int], names: Sequence[str], means: AreaMeans
     given = {j: means.named_column(names[j]) for j in columns}
     if absent := [names[j] for j, values in given.items() if values is None]:
         raise means.refuse(absent)
-    filled = X if isinstance(X, np.ndarray) else X.tolil()
+    filled: Any = X if isinstance(X, np.ndarray) else X.tolil()
     filled[:, columns] = np.column_stack([values for values in given.values() if values is not None])
     return filled if isinstance(X, np.ndarray) else filled.tocsr()

@@ -41,6 +41,7 @@ class AreaEstimator:
     arguments: Mapping[str, Any]
     target: str
     scale: np.ndarray
+    uses_history: bool = False
 
     def __call__(self, design: int, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The estimate, MSE, lower and upper bound (rows) of each cell (columns)."""
@@ -101,7 +102,7 @@ def prepare_area_estimator(
 
 
 def _area_table(formula: Formula, universe: Universe, target: str, named: Sequence[str]) -> pd.DataFrame:
-    """The columns that the call names, by cell: as they are if they describe the cell, else means or totals."""
+    """The columns that the call names, by cell: as they are if constant in it, else means or totals."""
     size = universe.size[universe.cell]
     units = universe.table.assign(**{name: size for name in _SUPPLIED if name not in universe.table})
     rows = Rows.of(units, "population")
@@ -126,8 +127,8 @@ def _area_table(formula: Formula, universe: Universe, target: str, named: Sequen
             continue
         if name in categorical or units[name].dtype.kind not in "fiub":
             raise DataError(
-                f"{name} is a category that varies within areas, so an area-level model cannot use it. Add a 0/1 "
-                "column for each of its levels to the population: its area means are the shares."
+                f"{name} is a category that varies within areas, so an area-level model cannot use it. Add a "
+                "0/1 column for each of its levels to the population: its area means are the shares."
             )
         table = table.assign(**{name: universe.aggregate(as_numbers(units[name], name, rows), target)[cells]})
     return table

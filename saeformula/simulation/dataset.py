@@ -60,8 +60,8 @@ def assemble_study(study: Study, universe: Universe, tally: Tally, replicates: i
         return f"design {designs[pair[0]]!r} with estimator {estimators[pair[1]]!r}"
 
     failed = [
-        f"{tally.failures[pair]:,} of {replicates:,} replicates failed for {strategy(pair)}, and are left out of "
-        f"its figures. The first: {message}"
+        f"{tally.failures[pair]:,} of {replicates:,} replicates failed for {strategy(pair)}, and are left "
+        f"out of its figures. The first: {message}"
         for pair, message in sorted(tally.first_failure.items())
     ]
     for message in failed:

@@ -14,13 +14,17 @@ from ..sampling import design_options, plan_sample
 from .universe import Universe
 
 
+def takes_history(spec: Mapping[str, Any]) -> bool:
+    return "history" in design_options(spec.get("design", "cube"))
+
+
 def prepare_design(spec: Mapping[str, Any], universe: Universe) -> Plan:
     """One plan over all rows of the population."""
     arguments = dict(spec)
     formula = arguments.pop("formula")
     if "seed" in arguments:
         raise SaeError("A design takes no seed=: each replicate draws anew. Give the seed to simulate.")
-    if universe.history is not None and "history" in design_options(arguments.get("design", "cube")):
+    if universe.history is not None and takes_history(spec):
         arguments.setdefault("history", universe.history)
     if universe.periods is None:
         return plan_sample(formula, universe.table, **arguments)

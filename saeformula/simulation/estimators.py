@@ -22,6 +22,10 @@ class Estimator(Protocol):
     def target(self) -> Any:
         """What it estimates: "mean", "total", or whatever else its family's option `target` says."""
 
+    @property
+    def uses_history(self) -> bool:
+        """Whether it is fitted on earlier periods."""
+
     def __call__(self, design: int, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """From the drawn rows: the estimate, MSE, lower and upper bound (rows) of each cell (columns)."""
 
@@ -38,6 +42,10 @@ class PeriodByPeriod:
     @property
     def target(self) -> Any:
         return self.estimators[0].target
+
+    @property
+    def uses_history(self) -> bool:
+        return self.estimators[0].uses_history
 
     def __call__(self, design: int, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         result = np.full((4, self.n_cells), np.nan)

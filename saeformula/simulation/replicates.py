@@ -32,7 +32,7 @@ class Tally:
     """Sums over replicates, by design, estimator and cell. Each sum has the count of its terms beside it."""
 
     sums: np.ndarray
-    """Along its first axis: estimates, errors, squared errors; MSEs, their sum; intervals, those that cover."""
+    """In order: estimates, errors, squared errors; MSEs, their sum; intervals, those that cover."""
     failures: Counter[tuple[int, int]] = field(default_factory=Counter)
     warned: Counter[tuple[int, int]] = field(default_factory=Counter)
     first_failure: dict[tuple[int, int], str] = field(default_factory=dict)

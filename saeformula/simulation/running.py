@@ -19,7 +19,7 @@ from ..progress import track
 from ..tables.columns import find_column
 from ..tables.frames import as_frame
 from .dataset import assemble_study
-from .designs import prepare_design
+from .designs import prepare_design, takes_history
 from .estimators import prepare_estimator
 from .replicates import Study, Tally, run_replicates
 from .universe import Universe
@@ -56,8 +56,9 @@ def simulate(
         progress: Whether to show a bar; by default only in a terminal or notebook.
 
     Returns:
-        An `xarray.Dataset` over design, estimator, area and time, with `truth`, `bias`, `relative_bias`, `rmse`,
-        `relative_rmse`, `stated_rmse`, `coverage` and `failures`, and the accessor `.sae` for a summary and a plot.
+        An `xarray.Dataset` over design, estimator, area and time, with `truth`, `bias`, `relative_bias`,
+        `rmse`, `relative_rmse`, `stated_rmse`, `coverage` and `failures`, and the accessor `.sae` for a
+        summary and a plot.
     """
     _check_whole(replicates, "replicates", 1)
     seed = secrets.randbits(63) if seed is None else _check_whole(seed, "seed", 0)
@@ -97,8 +98,8 @@ def _universe(
     }
     if len(areas) > 1:
         raise FormulaError(
-            f"The estimators must share their areas, but have {' and '.join(sorted(map(':'.join, areas)))}. Run a "
-            "study for each: with the same seed and designs, they see the same samples."
+            f"The estimators must share their areas, but have {' and '.join(sorted(map(':'.join, areas)))}. "
+            "Run a study for each: with the same seed and designs, they see the same samples."
         )
     return Universe.of(
         table, None if history is None else as_frame(history, "history", labels=labels), areas.pop(), time
@@ -123,6 +124,9 @@ def _prepare(
             truth.append(
                 universe.truth(parse(spec["formula"]).response or "", spec.get("truth", ready[name].target))
             )
+    uses = [*map(takes_history, designs.values()), *(estimator.uses_history for estimator in ready.values())]
+    if universe.history is not None and not any(uses):
+        warn("No design or estimator uses history=, so it has no effect on this study.")
     return Study(plans, ready, np.array(truth), seed, dict(registry._registered))
 
 

@@ -37,6 +37,10 @@ class UnitEstimator:
     def target(self) -> Any:
         return getattr(self.options[0], "target", "mean")
 
+    @property
+    def uses_history(self) -> bool:
+        return self.models[0].history is not None
+
     def __call__(self, design: int, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The estimate, MSE, lower and upper bound (rows) of each cell (columns)."""
         model = self.models[design]._take(rows, rng)
@@ -68,6 +72,8 @@ def prepare_unit_estimator(
     for name, value in (("population", universe.table), ("time", universe.time)):
         if name in taken:
             given[name] = value
+    if not {"prob", "weights"} & given.keys():
+        given |= {"prob": _PROB} if "prob" in taken else {"weights": "weight"} if "weights" in taken else {}
     given = {name: value for name, value in given.items() if value is not None}
     request = replace(request, used=frozenset(names_in([*given.values(), universe.time])))
 
@@ -98,8 +104,6 @@ def prepare_unit_estimator(
         models.append(replace(census, sample=replace(census.sample, _table=table)))
         facts = {
             "history": universe.history,
-            "prob": _PROB,
-            "weights": None if "prob" in taken else "weight",
             "strata": None if plan.strata is None else _STRATA,
             "fpc": True,
             "balanced_on": None if plan.balanced_on is None else _BALANCED,

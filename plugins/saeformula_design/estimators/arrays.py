@@ -23,7 +23,12 @@ def sum_by(codes: Codes, values: Any, size: int) -> Floats:
 def cross(first: Codes, second: Codes) -> tuple[Codes, Codes, Codes]:
     """Number the distinct pairs of two codes: each row's pair, and each pair's first and second code."""
     width = int(second.max(initial=0)) + 1
-    pair, keys = pd.factorize(first.astype(np.int64) * width + second)
+    key = first.astype(np.int64) * width + second
+    if int(key.max(initial=0)) < 4 * len(key) + 4096:  # few possible pairs: a table is quicker than a hash
+        present = np.bincount(key) > 0
+        pair, keys = (present.cumsum() - 1)[key], present.nonzero()[0]
+    else:
+        pair, keys = pd.factorize(key)
     return pair, keys // width, keys % width
 
 
@@ -41,6 +46,8 @@ def scale_rows(X: Matrix, factors: Floats) -> Matrix:
 
 def sum_rows(X: Matrix, codes: Codes, weights: Floats, size: int) -> Matrix:
     """Add up the weighted rows of X by code."""
+    if not sparse.issparse(X) and 0 < X.shape[1] < 8:
+        return np.column_stack([sum_by(codes, weights * column, size) for column in X.T])
     adder = sparse.csc_array((weights, codes, np.arange(len(codes) + 1)), shape=(size, len(codes)))
     return adder.tocsr() @ X if sparse.issparse(X) else adder @ X
 

@@ -58,8 +58,8 @@ def assist(model: UnitModel, options: GregOptions, weight: Floats) -> Assistance
             unknown = np.any([unknown_terms(fit) for fit, _ in filter(None, result.fits)], axis=0)
             source = "sample" if model.history is None else "history"
             raise FitError(
-                f"The {source} cannot estimate {listing(np.array(current.terms)[unknown], 'term')}: it has too "
-                "few units, or the terms are collinear in it. Drop a term."
+                f"The {source} cannot estimate {listing(np.array(current.terms)[unknown], 'term')}: it has "
+                "too few units, or the terms are collinear in it. Drop a term."
             )
         trials = {factor: _fit(current.without(factor), options, weight) for factor in current.factors}
         factor = max(trials, key=lambda name: np.count_nonzero(trials[name].estimable | result.estimable))
@@ -120,9 +120,9 @@ def _fit_history(model: UnitModel, options: GregOptions) -> Regression:
     assert history is not None
     weight = precision(history, options.unit_var)
     column = options.prob if options.prob is not None else options.weights
-    if not history.random and isinstance(column, str) and history.has(column):
-        weight = weight * read_weights(history, options)
-    return fit_working_model(history, weight)
+    weighted = not history.random and isinstance(column, str) and history.has(column)
+    design = read_weights(history, options) if weighted else None
+    return fit_working_model(history, weight if design is None else weight * design)
 
 
 def _cause(model: UnitModel, dropped: list[str]) -> str:

@@ -112,8 +112,8 @@ def warn_of_landing(model: UnitModel, variance: Floats, landing: Floats) -> None
     """Warn where the balancing variables explain so much that the imperfect balance matters."""
     if (rough := landing > 0.15 * (variance + landing)).any():
         warn(
-            f"The variance is likely too low for {listing(model.cell_labels(rough))}: it takes the balance to "
-            "be exact, and there the small imbalance that a sample keeps is much of the error. Use "
+            f"The variance is likely too low for {listing(model.cell_labels(rough))}: it takes the balance "
+            "to be exact, and there the small imbalance that a sample keeps is much of the error. Use "
             "family='greg' with the balancing variables as covariates."
         )
 

@@ -85,8 +85,8 @@ def _warn_of_caveats(model: UnitModel, assistance: Assistance, variance: Floats)
         )
     if (few := assistance.own & (model.sample_size < _ENOUGH_UNITS) & (variance > 0)).any():
         warn(
-            f"With coefficients of its own and fewer than {_ENOUGH_UNITS} sampled units, an area's estimate is "
-            f"biased and its variance too low. That is so for {listing(model.cell_labels(few))}. Use "
+            f"With coefficients of its own and fewer than {_ENOUGH_UNITS} sampled units, an area's estimate "
+            f"is biased and its variance too low. That is so for {listing(model.cell_labels(few))}. Use "
             "coefficients common to several areas, or fit on history=."
         )
     if model.history is None and (variance > 0).any():

@@ -50,9 +50,7 @@ class Factorization:
         if not len(right):
             return right
         if not self._sparse:
-            return np.asarray(
-                scale * linalg.cho_solve((self._lower, True), scale * right, check_finite=False)
-            )
+            return np.asarray(scale * linalg.lapack.dpotrs(self._lower, scale * right, lower=True)[0])
         solution = np.empty_like(right)
         solution[self._order] = self._lu.solve((scale * right)[self._order])
         return scale * solution

@@ -47,8 +47,11 @@ def read_survey(model: UnitModel, options: DirectOptions, *, expands: bool) -> S
     """Check the design's facts. `expands` says that the weights must expand the sample to the population."""
     sample = model.sample
     fpc = True if options.balanced_on is not None else options.fpc
-    strata, clusters = _by_stage(sample, options.strata), _by_stage(sample, options.clusters)
-    sizes = [] if isinstance(fpc, bool) else _by_stage(sample, fpc)
+    strata, clusters = (
+        _by_stage(sample, options.strata, "strata"),
+        _by_stage(sample, options.clusters, "clusters"),
+    )
+    sizes = [] if isinstance(fpc, bool) else _by_stage(sample, fpc, "fpc")
     _check_stages(len(strata), len(clusters), len(sizes), fpc is True)
     weight = read_weights(sample, options)
     if weight is None and not sizes:
@@ -64,13 +67,15 @@ def read_survey(model: UnitModel, options: DirectOptions, *, expands: bool) -> S
             raise DataError(f"{problem} Give the design weights, or a column of population sizes as fpc=.")
         warn(f"{problem} The estimates are wrong if these are probabilities (use prob=) or rescaled weights.")
 
+    stratum_codes = [sample.labels(name, "strata")[0] for name in strata]
+    cluster_codes = [sample.labels(name, "clusters")[0] for name in clusters]
     stages: list[Stage] = []
     parent, reach = sample.period, np.ones(len(sample))  # each period is a sample of its own
     for depth in range(max(len(sizes), 1)):
-        stratum = cross(parent, _codes(sample, strata, depth, "strata", np.zeros_like(parent)))[0]
+        stratum = cross(parent, stratum_codes[depth])[0] if depth < len(strata) else parent
         if depth == 0:
             first_strata = stratum
-        unit = cross(stratum, _codes(sample, clusters, depth, "clusters", np.arange(len(sample))))[0]
+        unit = cross(stratum, cluster_codes[depth])[0] if depth < len(clusters) else np.arange(len(sample))
         fraction = np.zeros(len(sample))
         if sizes:
             fraction = _fraction_from_sizes(sample, sizes[depth], stratum, unit)
@@ -120,18 +125,14 @@ def read_weights(units: Units, options: DirectOptions) -> Floats | None:
     return 1 / np.minimum(values, 1)
 
 
-def _by_stage(sample: Units, given: Any) -> list[str]:
+def _by_stage(sample: Units, given: Any, option: str) -> list[str]:
     if given is None:
         return []
-    if not isinstance(given, str):
+    if isinstance(given, list | tuple) and given and all(isinstance(name, str) for name in given):
         return list(given)
+    if not isinstance(given, str):
+        raise SaeError(f"{option} must name a column, or a column for each stage. Add it to the table first.")
     return [given] if sample.has(given) else [name.strip() for name in given.lstrip("~").split("+")]
-
-
-def _codes(sample: Units, names: list[str], depth: int, role: str, otherwise: Codes) -> Codes:
-    for unused in names[depth + 1 :]:
-        sample.labels(unused, role)  # a later stage may add nothing, but its column must be sound
-    return sample.labels(names[depth], role)[0] if depth < len(names) else otherwise
 
 
 def _check_stages(strata: int, clusters: int, sizes: int, from_weights: bool) -> None:

@@ -18,7 +18,7 @@ _UNITS_PER_EQUATION = 3
 
 @dataclass(frozen=True)
 class Scores:
-    """Sampled row `row[i]` adds `value[i]` to total number `total[i]`, of `n_totals`."""
+    """Sampled row `row[i]` adds `value[i]` to total number `total[i]`, of `n_totals`, once at most."""
 
     value: Floats
     row: Codes
@@ -38,8 +38,14 @@ class Stage:
     fraction: Floats
     reach: Floats
 
+    def gather(self, row: Codes, total: Codes) -> tuple[Codes, Codes, Codes]:
+        """Number the pairs of a sampling unit and a total: each row's pair, and each pair's two members."""
+        if len(self.stratum) == len(self.unit):  # no clusters
+            return np.arange(len(row)), self.unit[row], total
+        return cross(self.unit[row], total)
+
     def lonely(self) -> Mask:
-        """The sampling units that add variance and are alone in their stratum, so that it can't be measured."""
+        """The sampling units that add variance which can't be measured: each is alone in its stratum."""
         alone = np.bincount(self.stratum)[self.stratum] == 1
         return np.asarray(alone & (self.fraction < 1) & (self.reach > 0))
 
@@ -91,7 +97,7 @@ def balanced_variance(scores: Scores, stage: Stage, expanded: Floats) -> tuple[F
 
 def _squares(scores: Scores, stage: Stage, factor: Floats, centring: Floats) -> Floats:
     """For each total, the sum over all sampling units of factor * (unit's sum - stratum's weighted mean)²."""
-    entry, unit, total = cross(stage.unit[scores.row], scores.total)
+    entry, unit, total = stage.gather(scores.row, scores.total)
     sums = sum_by(entry, scores.value, len(unit))
     pair, pair_stratum, pair_total = cross(stage.stratum[unit], total)
     pairs, strata = len(pair_total), int(stage.stratum.max()) + 1
@@ -136,7 +142,7 @@ def degrees_of_freedom(stage: Stage, cell: Codes, n_cells: int) -> tuple[Floats,
     The first is the cell's first-stage units, less the strata that lie wholly in it, or less one. The second
     is the first-stage units of the strata that the cell touches, less those strata.
     """
-    _, unit, unit_cell = cross(stage.unit, cell)
+    _, unit, unit_cell = stage.gather(np.arange(len(cell)), cell)
     pair, pair_stratum, pair_cell = cross(stage.stratum[unit], unit_cell)
     drawn = np.bincount(stage.stratum)[pair_stratum]
     lost = np.maximum(sum_by(pair_cell, np.bincount(pair) == drawn, n_cells), 1)
@@ -148,6 +154,8 @@ def enumerated(stages: tuple[Stage, ...], strata: Codes, cell: Codes, n_cells: i
     """The cells known to be counted in full: every stratum that they touch was taken whole."""
     certain = np.all([stage.fraction[stage.unit] == 1 for stage in stages], axis=0)
     whole = sum_by(strata, ~certain, int(strata.max()) + 1) == 0
+    if not whole.any():
+        return np.zeros(n_cells, dtype=bool)
     _, pair_stratum, pair_cell = cross(strata, cell)
     # A take-all stratum that reaches into other cells leaves room for unsampled units of this one.
     own = whole[pair_stratum] & (np.bincount(pair_stratum)[pair_stratum] == 1)
