@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from .errors import DataError, FitError, FormulaError, PluginError, SaeError, collect_warnings, warn
-from .formula import Formula, parse
+from .formula import Formula, parse, uses_dot
 from .models.area_building import Groups, build_area_models, in_group
 from .models.families import Family, default_family
 from .models.links import Link, find_link
@@ -23,6 +23,7 @@ from .plugin.options import choices, names_in, option_types
 from .plugin.registry import find_family
 from .results.assembly import assemble
 from .results.record import describe_call
+from .seeds import generator, position
 from .tables.frames import as_frame
 from .tables.labels import Labels
 
@@ -80,10 +81,10 @@ def fit(
             progress,
             given,
         )
-        untouched = _state(request.rng)
+        untouched = position(request.rng)
         choice = prepare(request, backend, given)
         estimates = _run_groups(choice, request.by)
-        recorded = drawn if seed is not None or _state(request.rng) != untouched else None
+        recorded = drawn if seed is not None or position(request.rng) != untouched else None
         attrs = describe_call(request, choice.backend, choice.options, choice.built.models[0], recorded)
         result = assemble(choice.built, estimates, {**attrs, "warnings": "\n".join(messages)})
     for message in messages:
@@ -116,7 +117,8 @@ def make_request(
         raise SaeError(f"level must lie between 0 and 1, as 0.95 does; got {level!r}.")
     if not isinstance(progress, bool | None):
         raise SaeError(f"progress must be True, False or None, not {progress!r}.")
-    table = as_frame(data)
+    named = " ".join([formula, *names_in([precision, options])])
+    table = as_frame(data, labels=parsed.area, call=None if uses_dot(parsed) else named)
     if not len(table):
         raise DataError("data has no rows.")
     by = (options or {}).get("by") if found.level == "area" else None
@@ -159,20 +161,6 @@ def run_backend(backend: Backend, model: Any, options: Any) -> Estimates:
             f"The backend {backend.name!r} must return Estimates, not {type(estimates).__name__}."
         )
     return estimates
-
-
-def generator(seed: Any) -> np.random.Generator:
-    """A generator of its own for a call; no global state is read or changed."""
-    if isinstance(seed, bool) or not (
-        isinstance(seed, np.random.Generator | np.random.SeedSequence | None)
-        or (isinstance(seed, numbers.Integral) and int(seed) >= 0)
-    ):
-        raise SaeError(f"seed must be a whole number from 0 up, not {seed!r}.")
-    return np.random.default_rng(seed)
-
-
-def _state(rng: np.random.Generator) -> tuple[Any, ...]:
-    return str(rng.bit_generator.state), getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
 
 
 def _run_groups(choice: Choice[Groups], by: str | None) -> list[Estimates]:

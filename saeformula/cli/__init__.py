@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from ..errors import SaeError, SaeWarning
-from .arguments import read_arguments
+from .arguments import READING, read_arguments
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,12 +30,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # as in `saeformula ... | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (SaeError, OSError) as error:
-            print(f"saeformula: error: {error}", file=sys.stderr)
+            print(f"saeformula: error: {_with_flags(error)}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:
             return 130
     return 0
 
 
+def _with_flags(message: object) -> str:
+    """Add the flag for each keyword of `read_table` that a message names."""
+    flags = [f"--{name.replace('_', '-')}" for name in READING if re.search(rf"\b{name}=", str(message))]
+    return f"{message} (On the command line: {', '.join(flags)}.)" if flags else str(message)
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"saeformula: warning: {message}", file=sys.stderr)
+    print(f"saeformula: warning: {_with_flags(message)}", file=sys.stderr)

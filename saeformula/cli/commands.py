@@ -42,7 +42,7 @@ def fit(arguments: Namespace, flags: Flags) -> None:
     named = ("family", "backend", "sampling_link", "linking_link", "level", "seed", "progress")
     keywords = {name: getattr(arguments, name) for name in named} | precision
     options = _options(flags, lambda: _backend_options(arguments), arguments)
-    result = sae.fit(arguments.formula, _table(arguments), **keywords, **options)
+    result = sae.fit(arguments.formula, _table(arguments, as_path=True), **keywords, **options)
     for path in files:
         export.write(result, path)
     if "-" in outputs:
@@ -77,12 +77,14 @@ def families(arguments: Namespace, flags: Flags) -> None:
     print(sae.families().to_string(index=False))
 
 
-def _table(arguments: Namespace) -> pd.DataFrame:
+def _table(arguments: Namespace, *, as_path: bool = False) -> Any:
+    """The table; or with `as_path` its path, if no flag says how to read it, since `fit` knows which columns matter."""
+    given = [name for name in READING if getattr(arguments, name) is not None]
     if (arguments.file is None) == (arguments.dataset is None):
         raise SaeError("Give either a FILE or --dataset NAME.")
     if arguments.file is not None:
-        return _read(arguments, arguments.file)
-    if given := [name for name in READING if getattr(arguments, name) is not None]:
+        return arguments.file if as_path and not given else _read(arguments, arguments.file)
+    if given:
         raise SaeError(
             f"--{given[0].replace('_', '-')} is for reading a FILE, and has no use with --dataset."
         )

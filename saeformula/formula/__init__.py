@@ -1,7 +1,8 @@
 """From the text of a formula to a checked model matrix: parse, expand, evaluate, encode."""
 
-from .expansion import Term, expand
-from .expressions import Categories, evaluate, evaluate_numbers
+from .expansion import Term, expand, uses_dot
+from .expressions import evaluate, evaluate_numbers
+from .functions import Categories
 from .grammar import Formula, RandomPart, parse
 from .matrices import Encoded, build_matrix, encode, evaluate_offset
 from .rank import check_rank
@@ -20,4 +21,5 @@ __all__ = [
     "evaluate_offset",
     "expand",
     "parse",
+    "uses_dot",
 ]

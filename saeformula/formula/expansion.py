@@ -64,6 +64,11 @@ def _multiply_out(text: str) -> tuple[Term, ...]:
     return tuple(tuple(f.expr for f in term.factors if f.expr.startswith("f")) for term in terms)
 
 
+def uses_dot(formula: Formula) -> bool:
+    """Whether the terms take in all other columns."""
+    return _has_dot(_read(formula.terms))
+
+
 def _has_dot(pieces: Sequence[Piece]) -> bool:
     return any(piece.kind == "dot" if isinstance(piece, Token) else _has_dot(piece) for piece in pieces)
 

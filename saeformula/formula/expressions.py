@@ -6,49 +6,20 @@ import ast
 import keyword
 import re
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from .. import limits
-from ..errors import DataError, FormulaError, SaeError, listing, suggestion
-from ..tables.columns import Rows, as_numbers, check_present, find_column, holds_categories
-from ..tables.labels import whole_numbers
+from ..errors import DataError, FormulaError, SaeError, suggestion
+from ..tables.columns import Rows, as_numbers, check_present, check_spellings, find_column, holds_categories
+from .functions import FUNCTIONS, Categories, categories
 
-
-@dataclass(frozen=True)
-class Categories:
-    """A categorical factor, and the contrasts that code it (None for treatment contrasts)."""
-
-    values: pd.Categorical
-    contrasts: Any = None
-
-
-def _categories(values: Any, contrasts: Any = None, *, levels: Any = None) -> Categories:
-    column = whole_numbers(pd.Series(values))
-    found = pd.Categorical(column).remove_unused_categories()
-    if levels is not None:
-        if strays := [level for level in found.categories if level not in levels]:
-            raise DataError(f"levels= leaves out {listing(strays, 'category')} that the data have.")
-        found = found.set_categories([level for level in levels if level in found.categories])
-    return Categories(found, contrasts)
-
-
-# `lag` is left out because it would make a result depend on the order of the rows.
-FUNCTIONS: dict[str, Any] = {
-    **{name: value for name, value in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")},
-    **dict.fromkeys(("C", "factor", "as_factor"), _categories),
-    **{name: getattr(np, name) for name in ("sqrt", "abs", "log1p", "expm1", "sin", "cos", "round", "floor")},
-    "ifelse": np.where,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
-    "TRUE": True,
-    "FALSE": False,
-}
+_LARGEST = 1e100
 _BASES = ("poly", "bs", "cr", "cs", "cc")
 _WORD = re.compile(
     r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`(?P<quoted>[^`]*)`|(?P<power>\^)"""
@@ -70,7 +41,7 @@ def evaluate(
     *,
     gaps: bool = False,
 ) -> Any:
-    """The value of a factor: floats, `Categories`, or the several columns of a basis such as `poly`.
+    """The value of a factor: floats, booleans, `Categories`, or the several columns of a basis such as `poly`.
 
     `state` keeps what `poly`, `bs` and `scale` learn from the first table, for use on the next.
     With `gaps`, a missing number is let through.
@@ -81,12 +52,17 @@ def evaluate(
         labels = as_labels or holds_categories(table[column], column, rows)
         if labels or not gaps:
             check_present(table[column], column, rows)
+        if labels:
+            check_spellings(table[column], column)
         # Arithmetic is done in floats, since small integer types overflow without a sign.
         columns[name] = (
             table[column] if labels else pd.Series(as_numbers(table[column], column, rows), table.index)
         )
-    value = columns[code] if code in columns else _run(expression, code, columns, state)
-    return _settle(value, expression, len(table), rows)
+    if code in names and table[names[code][0]].dtype == bool:
+        return table[names[code][0]].to_numpy()
+    with _reworded(expression):
+        value = columns[code] if code in columns else _run(code, columns, state)
+        return _settle(value, expression, len(table), rows)
 
 
 def evaluate_numbers(expression: str, table: pd.DataFrame, rows: Rows, *, gaps: bool = False) -> np.ndarray:
@@ -106,7 +82,9 @@ def evaluate_numbers(expression: str, table: pd.DataFrame, rows: Rows, *, gaps: 
 
 
 def check_finite(values: np.ndarray, expression: str, rows: Rows) -> None:
-    if (bad := ~np.isfinite(values)).any():
+    if (bad := ~(np.abs(values) < _LARGEST)).any():
+        if np.isfinite(values).all():
+            raise DataError(f"{expression} is too large to compute with for {rows(bad)}. Use a larger unit.")
         raise DataError(
             f"{expression} is not a finite number for {rows(bad)}. Look for a log of zero or of a negative "
             "number, or a division by zero."
@@ -150,12 +128,18 @@ def _translate(expression: str, table: pd.DataFrame, role: str) -> tuple[str, di
     return _WORD.sub(rewrite, expression).strip(), names
 
 
-def _run(expression: str, code: str, columns: dict[str, pd.Series], state: dict[str, Any] | None) -> Any:
+def _run(code: str, columns: dict[str, pd.Series], state: dict[str, Any] | None) -> Any:
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", SyntaxWarning)
+        tree = _Bounded().visit(ast.parse(f"({code})", mode="eval"))
+        return stateful_eval(ast.unparse(tree), {**FUNCTIONS, **columns}, None, state, None)
+
+
+@contextmanager
+def _reworded(expression: str) -> Iterator[None]:
+    """Turn whatever goes wrong in a user's expression into a `FormulaError`, with the columns' own names."""
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", SyntaxWarning)
-            tree = _Bounded().visit(ast.parse(f"({code})", mode="eval"))
-            return stateful_eval(ast.unparse(tree), {**FUNCTIONS, **columns}, None, state, None)
+        yield
     except SaeError:
         raise
     except SyntaxError as error:
@@ -210,9 +194,9 @@ def _settle(value: Any, expression: str, length: int, rows: Rows) -> Any:
         if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype) or (
             value.ndim == 1 and kind in "OUS"
         ):
-            return _settle(_categories(value), expression, length, rows)
+            return _settle(categories(value), expression, length, rows)
         if kind in "fiub" and value.ndim <= 2:
-            return np.asarray(value, dtype=float) if value.ndim == 1 else value
+            return np.asarray(value, dtype=bool if kind == "b" else float) if value.ndim == 1 else value
     elif isinstance(value, int | float | np.number):
         return np.full(length, float(value))
     raise FormulaError(f"{expression} in the formula must give a number or a category for each row.")

@@ -120,15 +120,15 @@ def _summands(pieces: Sequence[Piece], text: str) -> Iterator[tuple[str, list[Pi
 
 def _check_fixed(pieces: Sequence[Piece], text: str) -> None:
     """Refuse what the algebra of terms would accept and then misread."""
+    if any(is_operator(piece, "|~") for piece in pieces):
+        raise FormulaError(
+            f"In {text!r}, a | or ~ is out of place. A random term is added by itself, as in "
+            "'y ~ x + (1 | g) | area'."
+        )
     for _, summand in _summands(pieces, text):
         for place, piece in enumerate(summand):
             if isinstance(piece, tuple):
                 _check_fixed(piece, text)
-            elif is_operator(piece, "|~"):
-                raise FormulaError(
-                    f"In {text!r}, a {piece.text} is out of place. A random term is added by itself, as in "
-                    "'y ~ x + (1 | g) | area'."
-                )
             elif piece.kind == "operator":
                 _check_operator(summand, place, text)
             elif piece.kind == "code" and _OFFSET.match(piece.text):
@@ -152,8 +152,8 @@ def _check_operator(summand: Sequence[Piece], place: int, text: str) -> None:
     base, power = summand[place - 1], render([summand[place + 1]])
     if symbol != "^":
         return
-    several = isinstance(base, tuple) and any(is_operator(piece, "+*/") for piece in base)
-    if not (several or render([base]) in (".", "(.)")) or not re.fullmatch(r"[1-9]", power):
+    several = isinstance(base, tuple) and any(is_operator(p, "+*/") or p == Token("dot", ".") for p in base)
+    if not (several or base == Token("dot", ".")) or not re.fullmatch(r"[1-9]", power):
         term = f"{render([base])}^{power}"
         raise FormulaError(
             f"In a formula, ^ crosses terms, as in (a + b)^2, so {term} is not a power. Write I({term})."

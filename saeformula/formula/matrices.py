@@ -17,7 +17,8 @@ from .. import limits
 from ..errors import FormulaError
 from ..tables.columns import Rows
 from .expansion import Term, expand
-from .expressions import Categories, check_finite, evaluate, evaluate_numbers
+from .expressions import check_finite, evaluate, evaluate_numbers
+from .functions import Categories
 from .grammar import Formula
 
 
@@ -59,17 +60,34 @@ def build_matrix(
 ) -> Encoded:
     """Code the categories and multiply the factors. Tables whose `Categories` share levels get the same columns."""
     length = len(rows.labels)
+    factors = {text: _logical(text, value, terms) for text, value in factors.items()}
     _check_size(terms, factors, length, sparse)
     for text, value in factors.items():
         if not isinstance(value, Categories):
             for column in _columns(value):
                 check_finite(np.where(np.isnan(column), 0, column) if gaps else column, text, rows)
     categories = {text: value for text, value in factors.items() if isinstance(value, Categories)}
-    if not sparse and all(type(value) is np.ndarray and value.ndim == 1 for value in factors.values()):
-        X, names, slices = _multiply(terms, factors, length)
-    else:
-        X, names, slices = _materialize(terms, factors, length, sparse)
+    with np.errstate(over="ignore"):
+        if not sparse and all(type(value) is np.ndarray and value.ndim == 1 for value in factors.values()):
+            X, names, slices = _multiply(terms, factors, length)
+        else:
+            X, names, slices = _materialize(terms, factors, length, sparse)
+    for term in terms if not sparse else ():
+        if len(term) > 1:
+            check_finite(
+                np.nan_to_num(np.abs(X[:, slices[term]]).max(axis=1, initial=0)), ":".join(term), rows
+            )
     return Encoded(X, names, slices, categories)
+
+
+def _logical(text: str, value: Any, terms: Sequence[Term]) -> Any:
+    """R takes a logical for two categories. Where each term's margin is there too, one 0/1 column is the same."""
+    if type(value) is not np.ndarray or value.dtype != bool:
+        return value
+    present = set(map(frozenset, terms))
+    if all(term - {text} in present for term in present):
+        return value.astype(float)
+    return Categories(pd.Categorical(value, categories=[False, True]))
 
 
 def _columns(value: Any) -> list[np.ndarray]:

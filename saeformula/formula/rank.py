@@ -23,8 +23,6 @@ def check_rank(X: np.ndarray, terms: Sequence[str], noun: str = "sampled area") 
         return
     gram = X.T @ X
     lengths = np.sqrt(gram.diagonal())
-    if not np.isfinite(lengths).all():
-        raise DataError(f"The values of {terms[int(np.argmax(lengths))]} are too large. Use a larger unit.")
     if not lengths.all():
         raise DataError(
             f"{terms[int(np.argmin(lengths))]} is zero in every {noun}. Remove it from the formula."

@@ -62,9 +62,7 @@ def build_area_models(request: Request, options: Any) -> Groups:
     groups = read_labels(request.table, [request.by])
     codes = layout.constant_by_area(groups.codes, request.by)
     if neighbors is not None and (cut := np.not_equal(*codes[np.array(neighbors.nonzero())])).any():
-        warn(
-            f"{cut.sum():,} links between neighbours cross groups of {request.by}. Groups are fitted apart, without them."
-        )
+        warn(f"{cut.sum():,} links between neighbours cross groups of {request.by}. They are left out.")
     models = []
     for code, label in enumerate(groups.values):
         members = np.flatnonzero(codes == code)

@@ -61,8 +61,8 @@ def check_link_range(y: np.ndarray, var: np.ndarray, link: Link, response: str, 
         advice = (
             "The link takes proportions: if these are percentages, divide them and their standard errors by 100."
             if (y > upper).any()
-            else f"The unmatched model takes any direct estimate: pass linking_link={'log' if upper > 1 else 'logit'!r} "
-            "in place of sampling_link."
+            else "The unmatched model takes any direct estimate: "
+            f"pass linking_link={'log' if upper > 1 else 'logit'!r} in place of sampling_link."
         )
         raise DataError(
             f"{response} is outside the range of the {link.name} link for {rows(outside)}. {advice}"

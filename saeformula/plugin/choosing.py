@@ -10,7 +10,7 @@ from ..errors import PluginError, SaeError, suggestion, warn
 from ..models.families import Family
 from .contracts import Backend
 from .options import option_types, parse_options
-from .registry import backend_names, find_backend
+from .registry import NameTaken, backend_names, find_backend
 
 T = TypeVar("T")
 _OF_FIT = (
@@ -52,6 +52,8 @@ def choose_backend(
     for candidate in backend_names(family) if name is None else [name]:
         try:
             backend = find_backend(family, candidate)
+        except NameTaken:
+            raise
         except PluginError as error:
             broken.append(error)
             continue

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from ..errors import PluginError, suggestion
@@ -24,6 +27,10 @@ _KINDS: dict[type, tuple[str, str]] = {
 }
 
 
+class NameTaken(PluginError):
+    """Two providers claim one name. Unlike a broken plugin, this is never passed over."""
+
+
 @dataclass(frozen=True)
 class _Entry:
     provider: str
@@ -31,6 +38,9 @@ class _Entry:
 
 
 _registered: dict[tuple[type, str], _Entry] = {}
+_standing_in: ContextVar[Mapping[tuple[type, str], _Entry]] = ContextVar(
+    "stand_ins", default=MappingProxyType({})
+)
 
 
 @cache
@@ -45,12 +55,16 @@ def _installed() -> dict[tuple[type, str], list[_Entry]]:
 
 
 def _entries(kind: type, name: str) -> list[_Entry]:
+    if (kind, name) in _standing_in.get():
+        return [_standing_in.get()[kind, name]]
     own = _registered.get((kind, name))
     return [*_installed().get((kind, name), ()), *([own] if own else [])]
 
 
 def _names(kind: type) -> list[str]:
-    return sorted({name for found, name in (*_installed(), *_registered) if found is kind})
+    return sorted(
+        {name for found, name in (*_installed(), *_registered, *_standing_in.get()) if found is kind}
+    )
 
 
 def _key(plugin: Family | Backend | Design) -> str:
@@ -64,7 +78,7 @@ def _load(kind: type, name: str) -> Any:
         raise PluginError(f"There is no {noun} {name!r}. {suggestion(name, _names(kind), plural)}")
     if len(entries) > 1:
         providers = " and ".join(sorted(entry.provider for entry in entries))
-        raise PluginError(f"The {noun} {name!r} is provided by both {providers}. Uninstall or rename one.")
+        raise NameTaken(f"The {noun} {name!r} is provided by both {providers}. Uninstall or rename one.")
     owner = f"The {noun} {name!r} from {entries[0].provider}"
     try:
         plugin = entries[0].load()
@@ -119,6 +133,18 @@ def register(plugin: Family | Backend | Design) -> None:
             "Give it another name."
         )
     _registered[kind, name] = _Entry(provider, lambda: plugin)
+
+
+@contextmanager
+def standing_in(plugin: Family | Backend | Design) -> Iterator[None]:
+    """Let a plugin answer to its name for a while, whether or not it, or another, is registered."""
+    token = _standing_in.set(
+        {**_standing_in.get(), (type(plugin), _key(plugin)): _Entry("a stand-in", lambda: plugin)}
+    )
+    try:
+        yield
+    finally:
+        _standing_in.reset(token)
 
 
 def families() -> pd.DataFrame:

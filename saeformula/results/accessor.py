@@ -47,10 +47,10 @@ class SaeAccessor:
         self,
         *,
         neighbors: Any = None,
-        cv_limits: Sequence[float] = (0.166, 0.333),
+        cv_limits: float | Sequence[float] = (0.166, 0.333),
         alpha: float = 0.05,
-        replicates: int = 1999,
-        seed: int = 0,
+        replicates: int | None = None,
+        seed: int | None = 0,
     ) -> Diagnostics:
         """Checks of the model and of the estimates' fitness for publication, each with a plain finding."""
         from .diagnostics import diagnostics
@@ -78,7 +78,7 @@ class SaeAccessor:
 
         return benchmark(self._result, target, weights, method=method, by=by, target_se=target_se)
 
-    def plot(self, kind: str = "direct", *, ax: Axes | None = None, **options: Any) -> Axes:
+    def plot(self, kind: str = "intervals", *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw one kind of plot on `ax`, or on new axes, and return them."""
         from .plots import plot
 

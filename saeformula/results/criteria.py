@@ -30,6 +30,10 @@ def compare(fits: Mapping[Any, xr.DataTree]) -> pd.DataFrame:
 
             rows[name] |= posterior_criteria(fit)
     _warn_of_other_data(fits, [name for name, row in rows.items() if row.keys() & {"aic", "dic", "elpd_loo"}])
+    if sum("dic" in row for row in rows.values()) > 1:
+        from .posterior_criteria import warn_of_unlike_deviances
+
+        warn_of_unlike_deviances(fits)
     return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="fit", tupleize_cols=False))
 
 

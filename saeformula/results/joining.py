@@ -22,9 +22,8 @@ def join_arrays(parts: Sequence[Arrays], areas: pd.Index, groups: pd.Index) -> A
         union = first.append(others).unique()
         labels[dim] = areas[areas.isin(union)] if dim in _OF_AREAS else union
     nodes: dict[str, dict[str, Array]] = {}
-    for node, name in dict.fromkeys(
-        (node, name) for part in parts for node in part.nodes for name in part.nodes[node]
-    ):
+    names = [(node, name) for part in parts for node, variables in part.nodes.items() for name in variables]
+    for node, name in dict.fromkeys(names):
         pieces = {
             group: part.nodes[node][name]
             for group, part in enumerate(parts)

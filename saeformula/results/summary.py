@@ -74,7 +74,7 @@ def _coefficients(result: xr.DataTree) -> list[str]:
             f"{z:.2f}",
             "<0.001" if p < 0.001 else f"{p:.3f}",
         ]
-        rows.append(cells[: len(header)])
+        rows.append((cells if error > 0 else [*cells[:3], "", ""])[: len(header)])
     shown = 2 if se.isna().all() else len(header)
     link = result.attrs["linking_link"]
     title = "Coefficients" + ("" if link == "identity" else f", on the {link} scale")
@@ -129,7 +129,11 @@ def _cvs(result: xr.DataTree) -> list[str]:
 
 
 def _notes(result: xr.DataTree) -> list[str]:
-    notes = [_wrap("Benchmark: ", result.attrs["benchmark"])] if "benchmark" in result.attrs else []
+    notes = [
+        _wrap(f"{name.title()}: ", result.attrs[name])
+        for name in ("selection", "benchmark")
+        if name in result.attrs
+    ]
     return notes + [_wrap("Warning: ", text) for text in result.attrs["warnings"].splitlines()]
 
 

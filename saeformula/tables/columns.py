@@ -11,7 +11,7 @@ from typing import Any, Literal, overload
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, listing, suggestion
+from ..errors import DataError, listing, suggestion, warn
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,9 @@ def as_numbers(column: pd.Series, name: str, rows: Rows) -> np.ndarray:
         cells = column.astype(object)
         column = _parse_numbers(cells)
         if (words := (column.isna() & cells.notna()).to_numpy()).any():
+            found = listing(map(repr, cells[words].astype(str).unique()), "other value")
             raise DataError(
-                f"{name} must hold numbers, but has {listing(map(repr, cells[words].astype(str).unique()), 'other value')} "
+                f"{name} must hold numbers, but has {found} "
                 f"for {rows(words)}. Correct it, or leave the cell empty if it is missing."
             )
     values: np.ndarray = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -117,6 +118,24 @@ def holds_categories(column: pd.Series, name: str, rows: Rows) -> bool:
     raise DataError(
         f"{name} holds numbers stored as text, such as {levels[0]!r}. Convert it to numbers. {advice}"
     )
+
+
+def check_spellings(column: pd.Series, name: str) -> None:
+    """Warn of categories that look like a missing value, or like another category."""
+    if column.dtype.kind != "O":
+        return
+    levels = pd.Index([level for level in column.unique() if isinstance(level, str)], dtype=object)
+    if marks := [
+        level for level in levels if level.strip() in ("", "NA", "N/A", "n/a", "NaN", "NULL", ".", "..")
+    ]:
+        warn(
+            f"{name} has {listing(marks, 'category')}, kept as a category. If it marks a missing value, fill it in."
+        )
+    if len(twins := levels[levels.map(fold).duplicated(keep=False)]):
+        warn(
+            f"{name} has {listing(map(repr, twins), 'category')} that differ only by spaces or letter case. They are "
+            "kept apart; if they mean the same, spell them alike."
+        )
 
 
 def numeric_column(

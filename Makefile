@@ -1,0 +1,46 @@
+# Each target makes the environment that it needs. Set PYTHON to choose the interpreter (3.11 or later).
+PYTHON ?= python3
+BIN := .venv/bin
+ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+.PHONY: demo test lint try-install docs bench calibrate sbc clean
+
+demo: .venv-demo/ready
+	@.venv-demo/bin/saeformula fit "y ~ C(major_area) | area" --dataset milk --se se
+
+test: .venv/ready
+	$(ONE_CORE) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+try-install: .venv/ready
+	$(BIN)/python .ci/try_install.py
+
+docs: .venv/ready
+	$(BIN)/mkdocs build --strict --quiet
+	@echo "Open site/index.html"
+
+bench: .venv/ready
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+calibrate: .venv/ready
+	$(BIN)/python -m tests.calibration $(ONLY)
+
+sbc: .venv/ready
+	$(ONE_CORE) $(BIN)/python -m tests.calibration.sbc
+
+clean:
+	rm -rf .venv .venv-demo build dist site
+
+.venv-demo/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-demo
+	.venv-demo/bin/python -m pip install --quiet --disable-pip-version-check --no-compile -e .
+	@touch $@
+
+.venv/ready: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -e ".[dev]"
+	@touch $@

@@ -1,0 +1,51 @@
+"""Run a vignette, and turn it into a page with its output and plots."""
+
+import contextlib
+import io
+import re
+import tempfile
+import warnings
+from pathlib import Path
+
+
+def render(script):
+    """The page's Markdown, and its images by file name."""
+    import matplotlib
+
+    matplotlib.use("Agg")
+    import matplotlib.pyplot as plt
+
+    parts, images = [], {}
+    namespace = {"__name__": "__main__", "__file__": str(script)}
+    cells = re.split(r"^# %%(.*)\n", Path(script).read_text(encoding="utf-8"), flags=re.MULTILINE)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        exec(cells[0], namespace)
+        for kind, body in zip(cells[1::2], cells[2::2], strict=True):
+            if "[markdown]" in kind:
+                parts.append(re.sub(r"^# ?", "", body, flags=re.MULTILINE).strip())
+                continue
+            parts.append(f"```python\n{body.strip()}\n```")
+            if output := _run(body, script, namespace):
+                parts.append(f"```text\n{output}\n```")
+            for number in plt.get_fignums():
+                name, image = f"{Path(script).stem}-{len(images) + 1}.png", io.BytesIO()
+                plt.figure(number).savefig(image, format="png", dpi=110, bbox_inches="tight")
+                images[name] = image.getvalue()
+                parts.append(f"![Figure {len(images)}]({name})")
+            plt.close("all")
+    return "\n\n".join(parts), images
+
+
+def _run(code, script, namespace):
+    """What a cell prints. The package's own warnings are part of that, and any other is an error."""
+    import textwrap
+
+    from saeformula import SaeWarning
+
+    output = io.StringIO()
+    with contextlib.redirect_stdout(output), warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.simplefilter("always", SaeWarning)
+        warnings.showwarning = lambda message, *_: print(textwrap.fill(f"SaeWarning: {message}", 100))
+        exec(compile(code, str(script), "exec"), namespace)
+    return output.getvalue().rstrip()

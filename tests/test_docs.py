@@ -1,0 +1,41 @@
+"""Every Python example and every `saeformula` command in the README and the manual runs.
+
+A page's blocks run in order in one namespace. Only a block that says `# warns` may warn, and it must. The vignettes
+run when the manual is built.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from saeformula import SaeWarning
+from saeformula.cli import main
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```(python|sh|bash|shell|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if BLOCK.search(page.read_text("utf-8"))
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch, scratch_registry):
+    import matplotlib.pyplot as plt
+
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language != "python":
+            for line in code.replace("\\\n", " ").splitlines():
+                if line.removeprefix("$ ").startswith("saeformula "):
+                    assert main(shlex.split(line.removeprefix("$ "), comments=True)[1:]) == 0, line
+        elif "# warns" in code:
+            with pytest.warns(SaeWarning):
+                exec(compile(code, page.name, "exec"), namespace)
+        else:
+            exec(compile(code, page.name, "exec"), namespace)
+        plt.close("all")
