@@ -101,7 +101,7 @@ class _Search:
     failed: dict[str, SaeError] = field(default_factory=dict)
 
     def start(self, smallest: Subset) -> None:
-        """Find the cheapest MSE that the model has. If even the smallest candidate fails, so does the call."""
+        """Find the cheapest MSE that the model has. If the smallest candidate fails, so does the call."""
         plain = {name: value for name, value in self.arguments.items() if name not in _MSE_OPTIONS}
         for cheap in _CHEAP_MSE:
             self.arguments = plain | cheap
@@ -169,7 +169,13 @@ def _ml_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
     links = arguments.get("sampling_link", "identity"), arguments.get("linking_link")
     family = find_family(arguments.get("family") or default_family(*links))
     for name in [arguments["backend"]] if arguments.get("backend") else backend_names(family):
-        if "ml" in choices(option_types(find_backend(family, name).options).get("method", ())):
+        types = option_types(find_backend(family, name).options)
+        if "ml" in choices(types.get("method", ())):
+            if "priors" in arguments.keys() - types.keys():
+                raise SaeError(
+                    "select compares maximum likelihood fits, so priors= cannot be used. "
+                    "Select without it, and fit the chosen formula with it."
+                )
             return {**arguments, "backend": name, "method": "ml", "progress": False}
     owner = f"backend={arguments['backend']!r}" if arguments.get("backend") else f"the family {family.name!r}"
     raise SaeError(

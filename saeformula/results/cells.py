@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,15 @@ class Cells:
         if "area" not in check_result(self.result)["estimate"].dims:
             raise SaeError("This result has been cut down to one area. Select with a list: sel(area=[...]).")
 
-    @property
+    @cached_property
     def areas(self) -> pd.Index:
         return self.result["area"].to_index()
 
-    @property
+    @cached_property
     def periods(self) -> pd.Index | None:
         return self.result["time"].to_index() if "time" in self.result["estimate"].dims else None
 
-    @property
+    @cached_property
     def template(self) -> xr.DataArray:
         return self.result["estimate"].transpose("area", ...)
 
@@ -65,12 +66,14 @@ class Cells:
         """A variable as floats, one for each cell; NaN throughout if the result lacks it."""
         if not self.has(name):
             return np.full(self.template.size, np.nan)
-        return self.flat(self.result[name]).astype(float)
+        return self.flat(self.result.variables[name]).astype(float)
 
     def flat(self, array: Any) -> np.ndarray:
-        """A DataArray over area, time, both or neither, with one value for each cell."""
-        spread: np.ndarray = array.variable.set_dims(dict(self.template.sizes)).to_numpy()
-        return spread.ravel()
+        """A DataArray or Variable over area, time, both or neither, with one value for each cell."""
+        variable: xr.Variable = getattr(array, "variable", array)
+        if variable.dims != self.template.dims:
+            variable = variable.set_dims(dict(self.template.sizes))
+        return variable.values.ravel()
 
     def shaped(self, values: np.ndarray, name: str | None = None) -> xr.DataArray:
         """One value for each cell, labelled."""

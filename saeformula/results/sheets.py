@@ -47,14 +47,13 @@ def parameter_table(result: xr.DataTree) -> pd.DataFrame:
 
 def model_table(result: xr.DataTree) -> pd.DataFrame:
     """How the result was made, and the warnings that came with it."""
-    attrs = result.attrs
-    rows = [(title, _in_words(name, attrs[name])) for name, title in _FACTS.items() if name in attrs]
+    attrs = result.attrs | {name: in_words(result.attrs[name]) for name in ("options", "versions")}
+    rows = [(title, str(attrs[name])) for name, title in _FACTS.items() if name in attrs]
     rows.append(("Converged", "yes" if attrs.get("converged", True) else "NO"))
     rows += [("Warning", text) for text in attrs.get("warnings", "").splitlines()]
     return pd.DataFrame([row for row in rows if row[1]], columns=["item", "value"])
 
 
-def _in_words(name: str, value: object) -> str:
-    if name in ("options", "versions"):
-        return ", ".join(f"{key}={item}" for key, item in json.loads(str(value)).items())
-    return str(value)
+def in_words(settings: str) -> str:
+    """An attribute that holds JSON, as `name=value, ...`."""
+    return ", ".join(f"{name}={value}" for name, value in json.loads(settings).items())

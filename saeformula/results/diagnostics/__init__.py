@@ -83,7 +83,7 @@ def _replicates(replicates: int | None, alpha: float, seed: int | None, size: in
 
 def _untestable(cells: Cells, model: Residuals) -> str | None:
     if cells.is_direct():
-        return "These are direct estimates, with no model to test."
+        return "The estimates equal the direct ones, so there is no model to test."
     if np.sum(1 - model.leverage) < _FEWEST_FREE - 1e-6:
         return f"Too few {cells.noun}s have a direct estimate with a usable variance."
     if np.ptp(model.standardised) < 1e-9:

@@ -28,12 +28,13 @@ def residuals(cells: Cells, ax: Axes) -> None:
     ax.axhline(-1.96, color=GREY, linestyle=":", linewidth=1)
     largest = np.argsort(-np.abs(z))[:3]
     largest = largest[np.abs(z[largest]) > max(2.5, normal_scores(len(z))[-1])]
+    ax.plot(x[largest], z[largest], marker="D", color=style.RED, **style.dots(1))
     for place, name in zip(largest, cells.labels(model.cells[largest]), strict=True):
         side = 1 if x[place] < (x.min() + x.max()) / 2 else -1
         ax.annotate(
             style.shorten(name),
             (x[place], z[place]),
-            xytext=(5 * side, 0),
+            xytext=(7 * side, 0),
             textcoords="offset points",
             ha="left" if side > 0 else "right",
             va="center",
@@ -54,6 +55,8 @@ def qq(cells: Cells, ax: Axes) -> None:
     ranks = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], 200)).clip(max=len(z) - 1))
     low, high = (ndtri(betaincinv(ranks + 1, len(z) - ranks, tail)) for tail in (0.025, 0.975))
     ax.plot(x, z, marker="o", color=BLUE, label=cells.noun.capitalize() + "s", zorder=3, **style.dots(len(z)))
+    tails = np.unique([*range(min(10, len(z))), *range(max(len(z) - 10, 0), len(z))])
+    ax.plot(x[tails], z[tails], marker="o", color=BLUE, zorder=3, **style.dots(min(len(z), 100)))
     ax.plot(x[[0, -1]], x[[0, -1]], color=GREY, linewidth=1, label="Standard normal")
     ax.fill_between(x[ranks], low, high, color="#E3E3E3", label="95% band")
     style.label(ax, "Normality of the residuals", "Normal quantile", "Standardised residual")

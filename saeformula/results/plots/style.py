@@ -49,7 +49,7 @@ def label(ax: Axes, title: str, x: str, y: str) -> None:
 def legend(
     ax: Axes, handles: Sequence[Any] | None = None, names: Sequence[str] = (), *, beside: bool = False
 ) -> None:
-    """A legend under the title's line of sight: below the axes, or beside them, where it hides no data."""
+    """A legend between the title and the axes, or beside them, where it hides no data."""
     if handles is None:
         handles, names = ax.get_legend_handles_labels()
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)}
@@ -63,7 +63,7 @@ def legend(
         text.set(text=name, **LITERAL)
     for handle in box.legend_handles:
         if handle is not None and hasattr(handle, "set_markersize"):
-            handle.set(markersize=6, alpha=1, markeredgewidth=1)
+            handle.set(markersize=6, alpha=1, markeredgewidth=1, linewidth=1.5)
 
 
 def name_ticks(ax: Axes, labels: Sequence[Any], *, most: int = NAMED) -> None:

@@ -15,7 +15,7 @@ from saeformula.results.diagnostics import Diagnostics, diagnostics
 from saeformula.results.files import PathLike, destination, replacing
 from saeformula.results.report import markup
 from saeformula.results.report.figures import figures
-from saeformula.results.sheets import model_table
+from saeformula.results.sheets import in_words
 
 _MOST_ROWS = 20_000
 _STATUS = {"ok": "✓ ok", "flagged": "▲ flagged", "skipped": "– skipped"}
@@ -87,12 +87,8 @@ def _checks(found: Diagnostics) -> str:
 
 
 def _model(result: xr.DataTree) -> str:
-    facts = model_table(result)
-    rows = "".join(
-        f'<tr><th scope="row">{escape(item)}</th><td>{escape(value)}</td></tr>'
-        for item, value in facts[facts["item"] != "Warning"].itertuples(index=False)
-    )
-    return f'<pre>{escape(result.sae.summary())}</pre><table class="prose">{rows}</table>'
+    made_with = escape(in_words(result.attrs["versions"]))
+    return f'<pre>{escape(result.sae.summary())}</pre><p class="note">Fitted with {made_with}.</p>'
 
 
 def _estimates(cells: Cells, found: Diagnostics) -> str:
@@ -126,5 +122,6 @@ def _estimates(cells: Cells, found: Diagnostics) -> str:
     rows = pd.DataFrame({**table, **numbers, "Notes": notes})
     cut = ""
     if len(rows) > _MOST_ROWS:
-        cut = f'<p class="warning">These are the first {_MOST_ROWS:,} of {len(rows):,}. Export a table for all.</p>'
+        first = f"These are the first {_MOST_ROWS:,} estimates of {len(rows):,}"
+        cut = f'<p class="warning">{first}. fit.sae.to_frame() has them all.</p>'
     return cut + markup.table(rows.iloc[:_MOST_ROWS], numbers.keys())

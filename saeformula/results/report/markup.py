@@ -19,11 +19,11 @@ nav a { color: #005a8e; margin-right: 1.2rem; }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto; font-size: .85rem; line-height: 1.35; }
 table { border-collapse: collapse; font-size: .9rem; }
 th, td { padding: .3rem .7rem; text-align: left; vertical-align: top; border-bottom: 1px solid #ddd; }
-.prose th, .ok, .flagged, .skipped, .number { white-space: nowrap; }
+.prose th, .ok, .flagged, .skipped { white-space: nowrap; }
 .prose td:last-child { overflow-wrap: anywhere; }
 .number { text-align: right; font-variant-numeric: tabular-nums; }
 .wide { overflow: auto; max-height: 90vh; }
-.wide tbody th { font-weight: normal; }
+.wide tbody th { font-weight: normal; } .wide td { white-space: nowrap; }
 thead th { position: sticky; top: 0; background: #e8f1f7; }
 .ok { color: #005a8e; } .flagged { color: #a33f00; font-weight: bold; } .skipped, .note { color: #595959; }
 .warning { border-left: 4px solid #D55E00; background: #fdf3ec; padding: .5rem 1rem;
@@ -46,6 +46,7 @@ def page(title: str, overview: str, sections: Mapping[str, str]) -> str:
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         '<link rel="icon" href="data:,">\n'
+        ""
         ""
         f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{escape(title)}</h1>\n<nav>{links}</nav>\n<main>\n{overview}\n{body}\n</main>\n</body>\n</html>\n"
     )

@@ -1,0 +1,99 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import saeformula as sae
+
+
+@pytest.fixture
+def data():
+    n = np.array([2, 3, 5, 8, 13, 21, 34, 55])
+    return pd.DataFrame({"area": list("abcdefgh"), "n": n, "var": 3 / n**0.8, "y": np.linspace(1, 8, 8)})
+
+
+@pytest.mark.parametrize("method", ["gamma", "ols"])
+def test_zero_near_zero_and_missing_variances_are_mended_by_an_exact_law(data, method):
+    broken = data.assign(var=[0, 1e-13, np.nan, *data["var"][3:]])
+    before = broken.copy()
+    smoothed = sae.smooth_variances("log(var) ~ log(n)", broken, method=method)
+    np.testing.assert_allclose(smoothed, data["var"], rtol=1e-10)
+    pd.testing.assert_frame_equal(broken, before)
+
+
+def test_the_fits_agree_with_statsmodels(milk):
+    X, v, df = sm.add_constant(np.log(milk["n"])), milk["se"] ** 2, milk["n"] - 1
+    gamma = sm.GLM(v, X, sm.families.Gamma(sm.families.links.Log()), var_weights=df).fit(tol=1e-13)
+    np.testing.assert_allclose(
+        sae.smooth_variances("log(se^2) ~ log(n)", milk, weights=df), gamma.mu, rtol=1e-7
+    )
+    median = np.exp(sm.OLS(np.log(v), X).fit().fittedvalues)
+    by_ols = sae.smooth_variances("log(se^2) ~ log(n)", milk, method="ols")
+    np.testing.assert_allclose(by_ols, median * v.sum() / median.sum())
+    linear = sm.OLS(v, sm.add_constant(1 / milk["n"])).fit().fittedvalues
+    np.testing.assert_allclose(sae.smooth_variances("I(se^2) ~ I(1/n)", milk), linear)
+
+
+def test_variances_from_tiny_samples_are_smoothed_without_bias():
+    rng = np.random.default_rng(0)
+    n = rng.choice([2, 3, 5, 10, 40], 20_000)
+    data = pd.DataFrame({"n": n, "var": 4 / n * rng.chisquare(n - 1) / (n - 1)})
+    np.testing.assert_allclose(sae.smooth_variances("log(var) ~ log(n)", data), 4 / n, rtol=0.04)
+
+
+def test_an_offset_gives_a_function_of_the_relative_variance(data):
+    relative = data.assign(var=data["var"] * data["y"] ** 2)
+    smoothed = sae.smooth_variances("log(var) ~ log(n) + offset(2 * log(y))", relative)
+    np.testing.assert_allclose(smoothed, relative["var"])
+
+
+def test_order_and_units_change_only_order_and_scale_and_the_series_goes_into_fit(milk):
+    formula = "log(se^2) ~ log(n) + C(major_area)"
+    other = milk.assign(se=milk["se"] * 1e9, y=milk["y"] * 1e9).sample(frac=1, random_state=0)
+    smoothed = sae.smooth_variances(formula, other)
+    pd.testing.assert_series_equal(smoothed.sort_index(), 1e18 * sae.smooth_variances(formula, milk))
+    np.testing.assert_array_equal(sae.fit("y ~ 1 | area", other, var=smoothed)["direct_var"], smoothed)
+
+
+@pytest.mark.parametrize("n", [0, np.nan])
+def test_an_unsampled_area_stays_missing(data, n):
+    more = pd.concat([pd.DataFrame({"area": ["none"], "n": [n]}), data]).set_index("area")
+    smoothed = sae.smooth_variances("log(var) ~ log(n)", more)
+    assert smoothed.index.equals(more.index)
+    np.testing.assert_allclose(smoothed, more["var"])
+
+
+def test_a_zero_that_cannot_be_mended_is_reported(data):
+    data.loc[0, ["var", "y"]] = 0
+    with pytest.warns(sae.SaeWarning, match=r"0 for 1 area \(a\).*NaN"):
+        assert sae.smooth_variances("log(var) ~ log(n) + log(y) | area", data).isna().sum() == 1
+
+
+def test_a_standard_error_on_the_left_is_questioned(milk):
+    with pytest.warns(sae.SaeWarning, match=r"write log\(se\^2\)"):
+        sae.smooth_variances("log(se) ~ log(n)", milk)
+
+
+@pytest.mark.parametrize(
+    ("formula", "changes", "arguments", "message"),
+    [
+        ("log(var) ~ log(n) | area", {"var": [-1, *[1] * 7]}, {}, r"negative for 1 area \(a\)"),
+        ("log(var) ~ log(n) | area", {"n": [np.nan, *range(2, 9)]}, {}, r"n is missing for 1 area \(a\)"),
+        ("log(var) ~ log(n)", {"n": range(8)}, {}, r"log\(n\) is not a finite number for 1 row \(0\)"),
+        ("log(var) ~ log(n)", {"var": 0}, {}, "nothing to smooth"),
+        ("log(var) ~ log(n)", {"var": [1, 2, *[0] * 6]}, {}, "as many terms"),
+        ("log(var) ~ g", {"var": [0, *[1] * 7], "g": list("uvvvvvvv")}, {}, r"1 category \(u\)"),
+        ("log(var) ~ n + I(2 * n)", {}, {}, "collinear"),
+        ("log(vars) ~ n", {}, {}, "Did you mean 'var'"),
+        ("log(var / y^2) ~ n", {}, {}, "offset"),
+        ("log10(var) ~ n", {}, {}, "natural log"),
+        ("~ n", {}, {}, "variance on the left"),
+        ("var ~ n", {}, {}, "no positive variance"),
+        ("var ~ I(1/n)", {}, {"method": "gamma"}, "needs a log"),
+        ("log(var) ~ n", {}, {"method": "gama"}, "Did you mean 'gamma'"),
+        ("log(var) ~ n", {}, {"weights": np.arange(8)}, "weights is missing, 0 or negative"),
+    ],
+)
+def test_a_mistake_is_named(data, formula, changes, arguments, message):
+    with pytest.raises(sae.SaeError, match=message):
+        sae.smooth_variances(formula, data.assign(**changes), **arguments)
