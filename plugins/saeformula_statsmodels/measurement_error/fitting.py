@@ -14,7 +14,7 @@ from saeformula.plugin import AreaModel, Estimates, listing, track, warn
 
 from ..fay_herriot.scales import back_transform, moments
 from .covariances import check_pairs, error_covariance
-from .jackknife import Accuracy, blocks, deletion_groups, jackknife_mse, refit, standard_errors
+from .jackknife import Accuracy, blocks, deletion_groups, jackknife_mse, refit, shortfall, standard_errors
 from .prediction import predict
 from .regression import WEAK_SIGNAL, Array, Parameters, Regression
 
@@ -51,7 +51,7 @@ def fit(model: AreaModel, options: Options) -> Estimates:
         )
     group = deletion_groups(np.column_stack([data.y, data.cov[:, 0, 0], data.X]), sampled)
     runs = blocks(int(group.max()) + 1, len(group))
-    replicates = refit(regression, full, group[sampled], track(runs, "Refitting", show=model.progress))
+    replicates = refit(regression, full, group[sampled], runs[-1].stop, model.progress)
     whole, noise = predict(data, sampled, full), regression.sigma2_noise(full)
 
     def again(run: slice) -> tuple[Array, Array]:
@@ -62,8 +62,10 @@ def fit(model: AreaModel, options: Options) -> Estimates:
         accuracy = Accuracy.known(whole.mse[0])
         margin = accuracy.margin(model.level)
     elif replicates.solved.all():
-        accuracy = jackknife_mse(whole.estimate[0], whole.mse[0], again, runs)
-        hidden = (1 - whole.direct_weight[0]) ** 2 * max(noise - full.sigma2[0], 0.0)
+        accuracy = jackknife_mse(
+            whole.estimate[0], whole.mse[0], again, track(runs, "Jackknife", show=model.progress)
+        )
+        hidden = (1 - whole.direct_weight[0]) ** 2 * shortfall(full.sigma2[0], noise)
         margin = accuracy.margin(model.level, hidden)
     else:
         vital = np.isin(group, np.flatnonzero(~replicates.solved))
@@ -86,7 +88,7 @@ def fit(model: AreaModel, options: Options) -> Estimates:
         coef_se=coef_se,
         parameters={"sigma2": full.sigma2[0], "sigma2_se": sigma2_se},
         boundary=bool(full.sigma2[0] == 0),
-        attrs={"max_jackknife_replicates": runs[-1].stop},
+        attrs={"mse_method": options.mse, "max_jackknife_replicates": runs[-1].stop},
     )
 
 

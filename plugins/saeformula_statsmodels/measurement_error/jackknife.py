@@ -8,12 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from saeformula.plugin import track
+
 from .regression import Array, Mask, Parameters, Regression
 
 MOST_SINGLE_DELETIONS = 1000
 GROUPS = 100
 FEWEST_DF = 4.0
-BLOCK = 2**15  # replicates x areas worked on at once: it bounds memory, and fits the processor's cache
+LEAST_SIGMA2 = 0.2  # in standard errors; chosen by simulating the coverage where sigma2 is small
+BLOCK = 2**13  # replicates x areas worked on at once: it bounds memory, and fits the processor's cache
 
 Labels = NDArray[np.intp]
 
@@ -37,20 +40,18 @@ def deletion_groups(values: Array, used: Mask) -> Labels:
     return group
 
 
-def blocks(count: int, areas: int) -> list[slice]:
+def blocks(count: int, areas: int, cells: int = BLOCK) -> list[slice]:
     """Cut `count` replicates into runs that can be computed at once."""
-    size = max(1, BLOCK // areas)
+    size = max(1, cells // areas)
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
-def refit(regression: Regression, full: Parameters, group: Labels, runs: Iterable[slice]) -> Parameters:
-    """Step 1: the parameters without each group of areas in turn."""
-    parts = [regression.solve(group != np.arange(run.start, run.stop)[:, None], full) for run in runs]
-    return Parameters(
-        np.concatenate([part.coef for part in parts]),
-        np.concatenate([part.sigma2 for part in parts]),
-        np.concatenate([part.solved for part in parts]),
-    )
+def refit(
+    regression: Regression, full: Parameters, group: Labels, count: int, progress: bool | None
+) -> Parameters:
+    """Step 1: the parameters without each of `count` groups of areas in turn."""
+    runs = track(blocks(count, len(group), 8 * BLOCK), "Refitting", show=progress)
+    return regression.solve_subsets((group != np.arange(count)[run, None] for run in runs), full)
 
 
 def standard_errors(full: Parameters, replicates: Parameters, noise: float) -> tuple[Array, float]:
@@ -63,6 +64,14 @@ def standard_errors(full: Parameters, replicates: Parameters, noise: float) -> t
     coef = np.sqrt(factor * np.sum((replicates.coef - full.coef) ** 2, axis=0))
     sigma2 = np.sqrt(factor * np.sum((replicates.sigma2 - full.sigma2) ** 2))
     return coef, float(sigma2) if full.sigma2[0] > 0 else noise
+
+
+def shortfall(sigma2: float, noise: float) -> float:
+    """How far sigma2 falls short of the least value that an interval assumes: part of its standard error.
+
+    The jackknife cannot see what an estimate at or near 0 leaves open, and intervals would then be too short.
+    """
+    return max(LEAST_SIGMA2 * noise - sigma2, 0.0)
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,8 @@ def _review_slope(
     slope, se = structure.full[j].coef[0, -1], structure.standard_errors(j)[0][-1]
     weight = _precision(residuals.variance[j, rows])
     x, y = (values - np.average(values, weights=weight) for values in sources.values[[0, j]][:, rows])
-    moves_with_truth = abs(_z_score(weight * (x * y - sources.cov[0, j, rows]))) > 2
+    by_chance = np.sqrt(weight**2 @ x**2 * np.average(y**2, weights=weight))
+    moves_with_truth = abs(weight @ (x * y - sources.cov[0, j, rows])) > 2.5 * by_chance
     unchecked = sources.present[j] & ~sources.present[0]
     risk = f", above all for {model.name_rows(unchecked)} without {model.response}" if unchecked.any() else ""
     if rows.sum() < FEW_AREAS:
@@ -81,7 +82,7 @@ def _review_slope(
             f"The parameters of {name} rest on only {model.name_rows(rows)}, so estimates and MSEs are "
             f"rough{risk}. Fit more areas together."
         )
-    elif not moves_with_truth and not (sources.intercept and abs(slope) > 2 * se):
+    elif not moves_with_truth:
         warn(
             f"{name} carries no information that can be told from chance: it does not move with "
             f"{model.response} over {model.name_rows(rows)}. What is estimated from it is unreliable{risk}. "
@@ -124,14 +125,10 @@ def _shared_error(
     expected = cov[i, j] - first * cov[0, j] - second * cov[0, i] + first * second * cov[0, 0]
     excess = (residuals.value[i] * residuals.value[j] - expected)[rows]
     excess *= np.sqrt(_precision(residuals.variance[i, rows]) * _precision(residuals.variance[j, rows]))
-    return float(excess.mean()) if abs(_z_score(excess)) > 3.5 and abs(excess.mean()) > 0.1 else None
+    sure = abs(excess.sum()) > 3.5 * np.linalg.norm(excess)
+    return float(excess.mean()) if sure and abs(excess.mean()) > 0.1 else None
 
 
 def _precision(variance: Array) -> Array:
     positive = variance > 0
     return 1 / np.where(positive, variance, variance[positive].min() if positive.any() else 1.0)
-
-
-def _z_score(terms: Array) -> float:
-    """Their sum over its standard error, supposing that each has mean 0."""
-    return float(terms.sum() / (np.linalg.norm(terms) or 1.0))

@@ -33,9 +33,9 @@ def fit(model: AreaModel, options: Options) -> Estimates:
 
     singles = [(j,) for j in everything[1:]]
     prefixes = [everything[: j + 1] for j in everything[1:]]
-    subsets = dict.fromkeys([*singles, *prefixes, everything[1:]])
-    found = {chosen: _assess(model, sources, structure, chosen, options) for chosen in subsets}
+    found = {chosen: _assess(model, sources, structure, chosen, options.mse) for chosen in singles + prefixes}
     best = found[everything]
+    synthetic = found.get(everything[1:]) or _assess(model, sources, structure, everything[1:], "plugin")
     hidden = (
         mse.hidden_variance(sources, structure.full, structure.noise) if options.mse == "jackknife" else 0.0
     )
@@ -68,7 +68,7 @@ def fit(model: AreaModel, options: Options) -> Estimates:
         mse=best.mse,
         lower=np.where(exact, model.y, model.sampling_link.inverse(lower)),
         upper=np.where(exact, model.y, model.sampling_link.inverse(upper)),
-        synthetic=found[everything[1:]].estimate,
+        synthetic=synthetic.estimate,
         direct_weight=weights[0],
         terms=("Intercept", "slope") if sources.intercept else ("slope",),
         variables={
@@ -84,7 +84,11 @@ def fit(model: AreaModel, options: Options) -> Estimates:
         coords={"source": all_names},
         groups={"source_data": data},
         boundary=any(each.sigma2[0] == 0 for each in structure.full[1:]),
-        attrs={"model_variance": options.model_variance, "max_jackknife_replicates": structure.runs[-1].stop},
+        attrs={
+            "mse_method": options.mse,
+            "model_variance": options.model_variance,
+            "max_jackknife_replicates": structure.runs[-1].stop,
+        },
     )
 
 
@@ -98,10 +102,10 @@ class _Assessed:
 
 
 def _assess(
-    model: AreaModel, sources: Sources, structure: Structure, chosen: Sequence[int], options: Options
+    model: AreaModel, sources: Sources, structure: Structure, chosen: Sequence[int], method: str
 ) -> _Assessed:
     combination = sources.combine(structure.full, chosen)
-    if options.mse == "plugin":
+    if method == "plugin":
         accuracy = Accuracy.known(combination.mse[0])
     else:
         runs = track(structure.runs, "Jackknife", show=model.progress)

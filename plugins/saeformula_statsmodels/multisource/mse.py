@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..measurement_error.jackknife import Accuracy, jackknife_mse
+from ..measurement_error.jackknife import Accuracy, jackknife_mse, shortfall
 from ..measurement_error.regression import Array, Parameters
 from .gls import Combination, Sources
 
@@ -62,14 +62,12 @@ def _cost_of_level(sources: Sources, full: Sequence[Parameters], chosen: Sequenc
 
 
 def hidden_variance(sources: Sources, full: Sequence[Parameters], noise: Sequence[float]) -> Array:
-    """What the MSE would gain if each sigma2 below its own standard error, `noise`, were raised to it."""
+    """What the MSE would gain if each sigma2 were raised by its `shortfall`."""
     whole = sources.combine(full, range(len(full)))
     hidden = np.zeros(sources.values.shape[1])
-    for each, weight, least in zip(full, whole.weights, noise, strict=True):
-        if least > each.sigma2[0] and (slope := each.coef[0, -1]):
-            hidden += (weight[0] / slope) ** 2 * sources.model_variance(
-                least - each.sigma2[0], whole.estimate[0]
-            )
+    for each, weight, error in zip(full, whole.weights, noise, strict=True):
+        if (short := shortfall(each.sigma2[0], error)) and (slope := each.coef[0, -1]):
+            hidden += (weight[0] / slope) ** 2 * sources.model_variance(short, whole.estimate[0])
     return hidden
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from saeformula import FitError
-from saeformula.plugin import AreaModel, track
+from saeformula.plugin import AreaModel
 
 from ..measurement_error.jackknife import blocks, deletion_groups, refit, standard_errors
 from ..measurement_error.regression import Array, Parameters
@@ -43,9 +43,7 @@ def fit_structure(model: AreaModel, names: list[str], sources: Sources, options:
                 f"The slope of {name} cannot be identified: over {model.name_rows(rows)}, {model.response} "
                 f"varies no more than its sampling errors explain. {_advice(sources)}"
             )
-        replicates = refit(
-            regression, full, group[rows], track(runs, f"Refitting {name}", show=model.progress)
-        )
+        replicates = refit(regression, full, group[rows], count, model.progress)
         if options.mse == "jackknife" and not replicates.solved.all():
             vital = rows & np.isin(group, np.flatnonzero(~replicates.solved))
             raise FitError(
