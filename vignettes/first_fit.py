@@ -40,6 +40,9 @@ print(fit.sae.diagnostics())
 fit.sae.plot("intervals")
 
 # %% [markdown]
+# Area 11 lies far below the rest of its major area, and it is what skews the residuals. Ask whether its figure is
+# right. If it is, the model pulls it up too far, and heavier-tailed area effects would suit it better.
+#
 # Do the major areas earn their place? Compare maximum likelihood fits with and without them: a lower AIC is better.
 
 # %%

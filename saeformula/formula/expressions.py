@@ -49,17 +49,19 @@ def evaluate(
     code, names = _translate(expression, table, rows.role)
     columns = {}
     for name, (column, as_labels) in names.items():
-        labels = as_labels or holds_categories(table[column], column, rows)
-        if labels or not gaps:
-            check_present(table[column], column, rows)
-        if labels:
-            check_spellings(table[column], column)
+        cells = table[column]
+        if as_labels or holds_categories(cells, column, rows):
+            check_present(cells, column, rows)
+            check_spellings(cells, column)
+            columns[name] = cells
+            continue
         # Arithmetic is done in floats, since small integer types overflow without a sign.
-        columns[name] = (
-            table[column] if labels else pd.Series(as_numbers(table[column], column, rows), table.index)
-        )
-    if code in names and table[names[code][0]].dtype == bool:
-        return table[names[code][0]].to_numpy()
+        numbers = as_numbers(cells, column, rows)
+        if not gaps:
+            check_present(numbers, column, rows)
+        if name == code:
+            return numbers.astype(bool) if cells.dtype == bool else numbers
+        columns[name] = pd.Series(numbers, table.index)
     with _reworded(expression):
         value = columns[code] if code in columns else _run(code, columns, state)
         return _settle(value, expression, len(table), rows)
@@ -70,9 +72,10 @@ def evaluate_numbers(expression: str, table: pd.DataFrame, rows: Rows, *, gaps: 
     code, names = _translate(expression, table, rows.role)
     if code in names:
         column = names[code][0]
+        numbers = as_numbers(table[column], column, rows)
         if not gaps:
-            check_present(table[column], column, rows)
-        return as_numbers(table[column], column, rows)
+            check_present(numbers, column, rows)
+        return numbers
     value = evaluate(expression, table, rows, gaps=gaps)
     if type(value) is not np.ndarray or value.ndim != 1:
         raise FormulaError(f"{expression} must give one number for each row.")
@@ -82,7 +85,8 @@ def evaluate_numbers(expression: str, table: pd.DataFrame, rows: Rows, *, gaps: 
 
 
 def check_finite(values: np.ndarray, expression: str, rows: Rows) -> None:
-    if (bad := ~(np.abs(values) < _LARGEST)).any():
+    if values.size and not -_LARGEST < values.min() <= values.max() < _LARGEST:
+        bad = ~(np.abs(values) < _LARGEST)
         if np.isfinite(values).all():
             raise DataError(f"{expression} is too large to compute with for {rows(bad)}. Use a larger unit.")
         raise DataError(

@@ -90,7 +90,7 @@ def in_group(by: str | None, label: Any) -> Iterator[None]:
 
 def _build(request: Request, whole: Layout, layout: Layout, direct: _Direct, neighbors: Any) -> AreaModel:
     """The model of the areas in `layout`, with terms coded as if the table held no others."""
-    table, rows = request.table.iloc[layout.positions], layout.rows
+    table, rows = request.table if layout is whole else request.table.iloc[layout.positions], layout.rows
     y = direct.y[layout.positions]
     sampled = ~np.isnan(y)
     if not sampled.any():

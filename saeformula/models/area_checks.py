@@ -30,7 +30,7 @@ def sampling_variance(values: np.ndarray, kind: str, name: str, direct: np.ndarr
         warn(f"{name} is mostly above 3, which means a CV above 300%. If it is in percent, divide it by 100.")
     with np.errstate(over="ignore"):
         var = values if kind == "var" else values**2 if kind == "se" else (values * direct) ** 2
-        if (huge := np.isinf(var**2) | np.isinf(direct**4)).any():
+        if (huge := (var > 1e150) | (np.abs(direct) > 1e75)).any():
             raise DataError(
                 f"The direct estimate or {name} is too large for {rows(huge)}. Use a larger unit."
             )

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from xarray.indexes import PandasIndex
 
@@ -69,27 +70,22 @@ def _outcome(estimates: Sequence[Estimates]) -> dict[str, Any]:
 
 
 def _tree(arrays: Arrays, along_area: Mapping[str, np.ndarray], attrs: dict[str, Any]) -> xr.DataTree:
-    indexes: dict[str, PandasIndex] = {}
-
-    def dataset(node: str) -> xr.Dataset:
+    def dataset(node: str, inherited: Collection[Hashable] = ()) -> xr.Dataset:
         variables = arrays.nodes[node]
         sizes = {
-            dim: size
-            for dims, values in variables.values()
-            for dim, size in zip(dims, values.shape, strict=True)
+            dim: n for dims, values in variables.values() for dim, n in zip(dims, values.shape, strict=True)
         }
-        labelled = [dim for dim in sizes if dim in arrays.labels or dim in ("chain", "draw")]
-        for dim in labelled:
-            if dim not in indexes:
-                indexes[dim] = PandasIndex(arrays.labels.get(dim, np.arange(sizes[dim])), dim)
-        coords: dict[Any, Any] = {dim: indexes[dim].create_variables()[dim] for dim in labelled}
+        indexes: dict[Any, Any] = {
+            dim: PandasIndex(arrays.labels.get(dim, pd.RangeIndex(size)), dim)
+            for dim, size in sizes.items()
+            if (dim in arrays.labels or dim in ("chain", "draw")) and dim not in inherited
+        }
+        coords = {dim: index.create_variables()[dim] for dim, index in indexes.items()}
         if node == ROOT:
             coords |= {name: xr.Variable("area", values) for name, values in along_area.items()}
-        return xr.Dataset(
-            {name: xr.Variable(*array) for name, array in variables.items()},
-            xr.Coordinates(coords, indexes={dim: indexes[dim] for dim in labelled}),
-            attrs if node == ROOT else None,
-        )
+        return xr.Dataset(variables, xr.Coordinates(coords, indexes=indexes), attrs if node == ROOT else None)
 
     root = dataset(ROOT)
-    return xr.DataTree(root, {node: xr.DataTree(dataset(node)) for node in arrays.nodes if node != ROOT})
+    return xr.DataTree(
+        root, {node: xr.DataTree(dataset(node, root.dims)) for node in arrays.nodes if node != ROOT}
+    )

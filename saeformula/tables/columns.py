@@ -78,7 +78,7 @@ def as_numbers(column: pd.Series, name: str, rows: Rows) -> np.ndarray:
                 f"{name} must hold numbers, but has {found} "
                 f"for {rows(words)}. Correct it, or leave the cell empty if it is missing."
             )
-    values: np.ndarray = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    values: np.ndarray = np.array(column.array, dtype=float)
     if (infinite := np.isinf(values)).any():
         raise DataError(
             f"{name} is infinite for {rows(infinite)}. Look for a division by zero or a log of zero."

@@ -47,6 +47,8 @@ def read_labels(table: pd.DataFrame, names: Sequence[str], role: str = "data") -
 
 
 def _distinct(column: pd.Series, name: str, rows: Rows) -> Labels:
+    if (each_once := _one_text_a_row(column)) is not None:
+        return each_once
     try:
         codes, uniques = pd.factorize(column)
     except TypeError as error:
@@ -73,6 +75,24 @@ def _distinct(column: pd.Series, name: str, rows: Rows) -> Labels:
             f"{name} is missing for {rows(absent)}. Every row needs a label: fill it in, or remove the row."
         )
     return Labels(uniques.rename(None), codes)
+
+
+def _one_text_a_row(column: pd.Series) -> Labels | None:
+    """The usual area-level case, at a third of the cost: each row has its own text, in any case, with no outer space."""
+    if not isinstance(column.dtype, pd.StringDtype) and column.dtype != object:
+        return None
+    try:
+        if not column.iloc[:2000].is_unique:
+            return None
+        labels = np.array(column.array, dtype=object)
+        text = "\0".join(["", *labels.tolist(), ""])
+    except TypeError:
+        return None
+    folded = text.casefold()
+    keys = labels.tolist() if folded == text else folded.split("\0")[1:-1]
+    if not len(set(keys)) == len(keys) == len(labels) or re.search(r"\0(?:[\s\0]|(?<=\s\0))", text):
+        return None
+    return Labels(pd.Index(labels, dtype=object, copy=False), np.arange(len(labels)))
 
 
 def whole_numbers(column: pd.Series) -> pd.Series:

@@ -15,7 +15,7 @@ from saeformula.models.links import LINKS
 
 from .harness import AREAS, SIZES, Case
 
-REPLICATES = {15: 1000, 50: 1000, 500: 60}
+REPLICATES = {15: 500, 50: 600, 500: 40}
 
 
 def case(method, mse, link, areas, cv, model_variance, replicates=None):

@@ -67,18 +67,21 @@ def _standardise(model: AreaModel) -> tuple[Areas, np.ndarray, float]:
     y = np.where(sampled, z - model.offset, 0)
     unit = float(np.sqrt(psi[sampled].mean()) or y[sampled].std() or 1)
     Q, to_terms = model.X, np.eye(len(model.terms))
-    # Cholesky QR, twice over, is as accurate as Householder's at the conditioning that the rank check lets through.
+    # Cholesky QR is fast, and a second pass restores its accuracy where the terms are close to collinear.
     for _ in range(2):
         part = Q if sampled.all() else Q[sampled]
         gram = part.T @ part
         lengths = np.sqrt(gram.diagonal())
         unit_gram = gram / np.outer(lengths, lengths)
-        if len(gram) and np.linalg.eigvalsh(unit_gram)[0] < 1e-10:
+        smallest = np.linalg.eigvalsh(unit_gram).min(initial=1)
+        if smallest < 1e-10:
             triangle = np.linalg.qr(part / lengths, mode="r")
         else:
             triangle = np.linalg.cholesky(unit_gram).T
         step = np.linalg.inv(triangle) / lengths[:, None]
         Q, to_terms = (step.T @ Q.T).T, to_terms @ step
+        if smallest > 1e-3:
+            break
     return Areas(Q, y / unit, np.where(sampled, psi / unit**2, np.inf)), to_terms, unit
 
 

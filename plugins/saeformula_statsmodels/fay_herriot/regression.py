@@ -19,7 +19,7 @@ def grams(Q: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Q′WQ for each row of `weights`: (k, m) → (k, p, p)."""
     m, p = Q.shape
     result = np.zeros((len(weights), p, p))
-    for rows in blocks(m, 4 * p):
+    for rows in blocks(m, 8 * p):
         part = Q[rows]
         for some in blocks(len(weights), part.size):
             result[some] += (part.T * weights[some, None, rows]) @ part

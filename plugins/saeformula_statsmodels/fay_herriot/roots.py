@@ -33,5 +33,5 @@ def refine(
         a[live] = np.where(crossed, old, a[live])
         fa[live] = np.where(crossed, f_old, fa[live] * np.where(damping > 0, damping, 0.5))
         b[live], fb[live] = x, fx
-        live = live[(np.abs(fx) > 1e-13) & (np.abs(x - a[live]) > 1e-13 * x)]
+        live = live[(np.abs(fx) > 1e-12) & (np.abs(x - a[live]) > 1e-13 * x)]
     return b
