@@ -8,7 +8,8 @@ from ..models.bayes_options import DRAWS, Options, UnmatchedOptions
 from ..models.bayes_problem import Problem, prepare
 from ..models.likelihoods import CONSTANT_CV, NORMAL, POISSON, STUDENT
 from ..models.priors import sigma_log_prior
-from ..results.posterior import Draws, summarize
+from ..results.posterior import summarize
+from ..results.posterior_areas import Draws
 from ..results.posterior_convergence import convergence
 
 __all__ = [

@@ -57,8 +57,8 @@ def _loo(fit: xr.DataTree) -> float:
     shape = result.pareto_k
     if (doubtful := shape.to_numpy() > result.good_k).any():
         warn(
-            f"elpd_loo is too high and unreliable for {listing(shape[shape.dims[0]].to_numpy()[doubtful])}, which weigh "
-            f"heavily on the fit (Pareto k above {result.good_k:.2g}). Check their data; small differences in "
-            "elpd_loo then mean nothing."
+            f"elpd_loo of the {fit.attrs['family']} fit of {fit.attrs['formula']!r} may be too high: leaving out "
+            f"{listing(shape[shape.dims[0]].to_numpy()[doubtful])} changes the fit too much for importance sampling "
+            f"(Pareto k above {result.good_k:.2g}). Check those data, and ignore small differences in elpd_loo."
         )
     return float(result.elpd)
