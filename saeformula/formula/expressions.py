@@ -14,13 +14,11 @@ import numpy as np
 import pandas as pd
 from formulaic.utils.stateful_transforms import stateful_eval
 
-from .. import limits
 from ..errors import DataError, FormulaError, SaeError, suggestion
 from ..tables.columns import Rows, as_numbers, check_present, check_spellings, find_column, holds_categories
 from .functions import FUNCTIONS, Categories, categories
 
 _LARGEST = 1e100
-_BASES = ("poly", "bs", "cr", "cs", "cc")
 _WORD = re.compile(
     r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`(?P<quoted>[^`]*)`|(?P<power>\^)"""
     r"""|(?<![\w.])(?P<name>[^\W\d][\w.]*)(?P<use>\s*(?:\(|=(?!=)))?"""
@@ -135,7 +133,7 @@ def _translate(expression: str, table: pd.DataFrame, role: str) -> tuple[str, di
 def _run(code: str, columns: dict[str, pd.Series], state: dict[str, Any] | None) -> Any:
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", SyntaxWarning)
-        tree = _Bounded().visit(ast.parse(f"({code})", mode="eval"))
+        tree = _FloatPowers().visit(ast.parse(f"({code})", mode="eval"))
         return stateful_eval(ast.unparse(tree), {**FUNCTIONS, **columns}, None, state, None)
 
 
@@ -155,29 +153,14 @@ def _reworded(expression: str) -> Iterator[None]:
         raise FormulaError(f"{expression} in the formula cannot be computed: {cause[:300]}") from error
 
 
-class _Bounded(ast.NodeTransformer):
-    """Keeps a slip of the keyboard from asking for a billion columns or an endless integer."""
+class _FloatPowers(ast.NodeTransformer):
+    """Keeps a slip of the keyboard from asking for an endless integer."""
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
         if isinstance(node.op, ast.Pow):
             node.left = ast.BinOp(node.left, ast.Mult(), ast.Constant(1.0))
         return node
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if isinstance(node.func, ast.Name) and node.func.id in _BASES:
-            sizes = [*node.args[1:2], *(k.value for k in node.keywords if k.arg in ("df", "degree"))]
-            for size in sizes:
-                if (
-                    isinstance(size, ast.Constant)
-                    and isinstance(size.value, int)
-                    and size.value > limits.BASIS_COLUMNS
-                ):
-                    raise FormulaError(
-                        f"{node.func.id}() is asked for {size.value:,} columns, and the limit is "
-                        f"{limits.BASIS_COLUMNS}. Lower its degree or df."
-                    )
-        return self.generic_visit(node)
 
 
 def _settle(value: Any, expression: str, length: int, rows: Rows) -> Any:

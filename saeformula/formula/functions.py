@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import reduce, wraps
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from ..errors import DataError, listing
+from .. import limits
+from ..errors import DataError, FormulaError, listing
 from ..tables.labels import whole_numbers
 
 
@@ -46,12 +47,29 @@ def _log(x: Any, base: Any = np.e) -> Any:
     return np.log(x) / np.log(base)
 
 
+def _bounded(name: str) -> Callable[..., Any]:
+    """A basis that refuses a degree or df that would fill the memory."""
+
+    @wraps(TRANSFORMS[name])
+    def basis(x: Any, *arguments: Any, **keywords: Any) -> Any:
+        for size in (*arguments[:1], keywords.get("df"), keywords.get("degree")):
+            if isinstance(size, int | float) and size > limits.BASIS_COLUMNS:
+                raise FormulaError(
+                    f"{name}() is asked for {size:,.0f} columns, and the limit is {limits.BASIS_COLUMNS}. "
+                    "Lower its degree or df."
+                )
+        return TRANSFORMS[name](x, *arguments, **keywords)
+
+    return basis
+
+
 _UNARY = ("abs", "cos", "exp", "exp2", "expm1", "floor", "log10", "log1p", "log2", "sin", "sqrt")
 
 # `lag` is left out because it would make a result depend on the order of the rows.
 FUNCTIONS: dict[str, Any] = {
     **{name: value for name, value in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")},
     **{name: _unary(name) for name in _UNARY},
+    **{name: _bounded(name) for name in ("poly", "bs", "cr", "cs", "cc")},
     "C": categories,
     "factor": categories,
     "log": _log,

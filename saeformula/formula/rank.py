@@ -29,7 +29,7 @@ def check_rank(X: np.ndarray, terms: Sequence[str], noun: str = "sampled area") 
         )
     if np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] > 1e-10:
         return
-    R = np.linalg.qr(X / lengths, mode="r")
+    R = np.asarray(np.linalg.qr(X / lengths, mode="r"))
     if not (dependent := np.abs(R.diagonal()) < _TOLERANCE).any():
         return
     first = int(dependent.argmax())

@@ -10,7 +10,7 @@ import xarray as xr
 def to_frame(result: xr.DataTree) -> pd.DataFrame:
     """Labels first, then each variable by area. One by area and source becomes a column for each source."""
     data = result.to_dataset()
-    dims = [dim for dim in ("area", "time") if dim in data["estimate"].dims]
+    dims: list[str] = [dim for dim in ("area", "time") if dim in data["estimate"].dims]
     if "area" not in dims:
         data, dims = data.expand_dims("area"), ["area", *dims]
     places = np.indices([data.sizes[dim] for dim in dims]).reshape(len(dims), -1)

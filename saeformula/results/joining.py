@@ -47,7 +47,7 @@ def _join(pieces: Mapping[int, Array], parts: Sequence[Arrays], labels: Mapping[
             labels[dim].get_indexer(own[dim]) if dim in own else np.arange(size)
             for dim, size in zip(dims, values.shape, strict=True)
         ]
-        joined[(group, *np.ix_(*places)) if stacked else np.ix_(*places)] = values
+        (joined[group, ...] if stacked else joined)[np.ix_(*places)] = values
     if first.dtype.kind in "iub" and not np.isnan(joined).any():
         joined = joined.astype(first.dtype)
     if not stacked:

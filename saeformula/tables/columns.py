@@ -158,7 +158,7 @@ def numeric_column(
         else np.asarray(source, dtype=object if isinstance(source, list) else None)
     )
     if np.ma.isMaskedArray(source):
-        values = source.astype(float).filled(np.nan)
+        values = np.ma.filled(source.astype(float), np.nan)
     if values.shape != (len(table),):
         raise DataError(
             f"{argument} must be a column's name, or an array with one value for each of the {len(table):,} rows "

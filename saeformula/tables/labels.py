@@ -78,7 +78,7 @@ def _distinct(column: pd.Series, name: str, rows: Rows) -> Labels:
 
 
 def _one_text_a_row(column: pd.Series) -> Labels | None:
-    """The usual area-level case, at a third of the cost: each row has its own text, in any case, with no outer space."""
+    """The usual area-level case, found cheaply: each row has its own text, in any case, with no outer space."""
     if not isinstance(column.dtype, pd.StringDtype) and column.dtype != object:
         return None
     try:

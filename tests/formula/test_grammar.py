@@ -125,7 +125,7 @@ def test_offsets_add_up():
         ("exp(x):exp(x + 0):exp(x + 1)", sae.DataError, "too large to compute with"),
         ("lag(x)", sae.FormulaError, "unknown function"),
         ("I(9^9^9)", sae.FormulaError, "cannot be computed"),
-        ("poly(x, 1000000000)", sae.FormulaError, "limit is 200"),
+        ("bs(x, df=1000 * 1000)", sae.FormulaError, "limit is 200"),
         ("C(g, levels=['a'])", sae.DataError, r"leaves out 1 category \(b\)"),
         ("(x + z + y + a)^9", sae.FormulaError, "limit of 2,000 terms"),
         ("*".join(f"I(x + {k})" for k in range(30)), sae.FormulaError, "limit of 2,000 terms"),

@@ -75,7 +75,7 @@ def _standardise(model: AreaModel) -> tuple[Areas, np.ndarray, float]:
         unit_gram = gram / np.outer(lengths, lengths)
         smallest = np.linalg.eigvalsh(unit_gram).min(initial=1)
         if smallest < 1e-10:
-            triangle = np.linalg.qr(part / lengths, mode="r")
+            triangle = np.asarray(np.linalg.qr(part / lengths, mode="r"))
         else:
             triangle = np.linalg.cholesky(unit_gram).T
         step = np.linalg.inv(triangle) / lengths[:, None]
