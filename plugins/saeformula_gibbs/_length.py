@@ -4,43 +4,50 @@ import numpy as np
 
 from saeformula.plugin import bayes
 
-from ._sampler.storage import AreaDraws, Samples
+from ._sampler.storage import Samples
 
-EFFECTIVE = 1100  # a tenth above the 1,000 that is promised, since the estimate of it is noisy
+_EFFECTIVE = 1300  # above the 1,000 that is promised, since only some areas are looked at
+_AMPLE = 2000  # if the very slowest have this many, the next need no look
 _RHAT = 1.008
 _FEWEST_TO_JUDGE = 400  # draws in all
 _BATCH = 20
-_WATCHED = 3
+_WATCHED = 8
 _CELLS = 500_000
 
 
 def long_enough(samples: Samples, coef: np.ndarray, free: np.ndarray) -> bool:
-    """Whether the parameters and the slowest areas all have a large effective sample size and a small R-hat.
+    """Whether the slowest parameters and areas have a large effective sample size and a small R-hat.
 
-    `free` marks the areas whose value is not known. A run that keeps fewer draws than the default is
-    held to the same share of them.
+    `free` marks the areas whose value is not known. A run that keeps fewer draws than the default is held
+    to the same share of them.
     """
     chains, draws = samples.hyper.shape[:2]
     if chains * draws < _FEWEST_TO_JUDGE or draws < 2 * _BATCH:
         return True
-    share = min(chains * draws / (4 * bayes.DRAWS), 1)
-    slack = max(bayes.DRAWS / draws, 1)
-    areas = samples.eta.read(_slowest(samples.eta, free))
-    rhat, ess = bayes.convergence(np.dstack([samples.hyper, coef, areas]))
-    return bool(ess.min() >= share * EFFECTIVE and rhat.max() - 1 <= (_RHAT - 1) * slack)
+    areas, step = np.flatnonzero(free), max(_CELLS // (chains * draws), 1)
+    blocks = (samples.eta.read(slice(first, first + step)) for first in range(0, len(free), step))
+    slowest = areas[_slowest(np.hstack([_sluggishness(block) for block in blocks])[:, areas], _WATCHED)]
+    columns = np.dstack([samples.hyper, coef, samples.eta.read(slowest)])
+    signs = _sluggishness(columns)
+    share, slack = min(chains * draws / (4 * bayes.DRAWS), 1), max(bayes.DRAWS / draws, 1)
+    for count in (2, _WATCHED):
+        rhat, ess = bayes.convergence(columns[..., _slowest(signs, count)])
+        if ess.min() < share * _EFFECTIVE or rhat.max() - 1 > (_RHAT - 1) * slack:
+            return False
+        if ess.min() >= share * _AMPLE:
+            break
+    return True
 
 
-def _slowest(eta: AreaDraws, free: np.ndarray) -> np.ndarray:
-    """The areas whose draws are most alike from one to the next, and within batches."""
-    chains, draws, areas = eta.shape
-    scores, step = np.zeros((2, areas)), max(_CELLS // (chains * draws), 1)
-    for first in range(0, areas, step):
-        block = slice(first, first + step)
-        x = eta.read(block)
-        x -= x.mean(axis=(0, 1))
-        squares = np.einsum("cda,cda->a", x, x)
-        batches = x[:, : draws - draws % _BATCH].reshape(chains, -1, _BATCH, x.shape[2]).sum(axis=2)
-        scores[:, block] = np.einsum("cda,cda->a", x[:, 1:], x[:, :-1]), (batches**2).sum(axis=(0, 1))
-        scores[:, block] /= np.where(free[block] & (squares > 0), squares, np.inf)
-    worst = np.unique(np.argsort(-scores, axis=1)[:, :_WATCHED])
-    return worst[scores[1, worst] > 0]
+def _sluggishness(x: np.ndarray) -> np.ndarray:
+    """Two cheap signs of slow mixing for each column: how alike its successive draws are, and its batches."""
+    chains, draws, columns = x.shape
+    x = x - x.mean(axis=(0, 1))
+    squares = np.einsum("cda,cda->a", x, x)
+    batches = x[:, : draws - draws % _BATCH].reshape(chains, -1, _BATCH, columns).sum(axis=2)
+    signs = np.array([np.einsum("cda,cda->a", x[:, 1:], x[:, :-1]), (batches**2).sum(axis=(0, 1))])
+    return np.divide(signs, squares, out=np.full_like(signs, np.inf), where=squares > 0)
+
+
+def _slowest(signs: np.ndarray, count: int) -> np.ndarray:
+    return np.unique(np.argsort(-signs, axis=1)[:, :count])

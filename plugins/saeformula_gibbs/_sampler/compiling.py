@@ -36,5 +36,9 @@ def kernel(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only kernels call. Leaving out its Python entry shortens compilation."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Compile a function that only kernels may call. It has no entry from Python, which compiles faster.
+
+    To step through it, set NUMBA_DISABLE_JIT=1.
+    """
+    options = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))

@@ -23,6 +23,15 @@ def copy(source: Floats, target: Floats) -> None:
 
 
 @inner
+def scatter(root: Floats, scale: float, x: Floats, rng: Generator) -> None:
+    """Add to x a normal vector with covariance scale^2 root root'."""
+    for j in range(x.size):
+        normal = scale * rng.standard_normal()
+        for k in range(j, x.size):
+            x[k] += root[k, j] * normal
+
+
+@inner
 def move_hyper(
     data: Observations,
     regression: Regression,
@@ -33,22 +42,14 @@ def move_hyper(
     rng: Generator,
 ) -> None:
     """Propose sigma and mixing afresh from a t distribution, or by a random walk of random scale."""
-    old, new, point, proposed, work = (
-        chain.approximation,
-        chain.proposed_approximation,
-        chain.point,
-        chain.proposed,
-        chain.work,
-    )
+    old, new = chain.approximation, chain.proposed_approximation
+    point, proposed, work = chain.point, chain.proposed, chain.work
     if walk:
         scale = 5.0 * math.exp(-2.0 * rng.random())
     else:
         scale = math.sqrt(2.0 / (rng.standard_exponential() + rng.standard_exponential()))
     copy(old.hyper if walk else tuning.hyper_mean, new.hyper)
-    for j in range(new.hyper.size):
-        normal = scale * rng.standard_normal()
-        for k in range(j, new.hyper.size):
-            new.hyper[k] += tuning.hyper_root[k, j] * normal
+    scatter(tuning.hyper_root, scale, new.hyper, rng)
     approximate(data, regression, graph, tuning, new, work)
     copy(point.white, proposed.white)
     copy(point.white_latent, proposed.white_latent)

@@ -8,7 +8,7 @@ from .approximation import approximate, evaluate, log_prior, predict, split_vari
 from .area_moves import accepts, draw_eta
 from .cholesky import dense_backward
 from .compiling import inner
-from .joint_moves import copy
+from .joint_moves import copy, scatter
 from .records import Chain, Graph, Observations, Regression, Tuning
 
 
@@ -50,37 +50,65 @@ def draw_given_areas(
 
 
 @inner
-def shift_coef(
-    data: Observations, regression: Regression, graph: Graph, tuning: Tuning, chain: Chain, rng: Generator
+def move_uncentred(
+    data: Observations,
+    regression: Regression,
+    graph: Graph,
+    tuning: Tuning,
+    chain: Chain,
+    of_hyper: bool,
+    rng: Generator,
 ) -> None:
-    """A random walk of coef with the area effects held fixed, on scales up to far beyond the usual one.
+    """A random walk of coef, or of sigma and mixing, with each effect held fixed in units of its sd.
 
-    It crosses the flat stretch that the likelihood has where the data cannot tell a small value from zero.
+    Its steps reach far beyond the usual scale, to cross the flat stretch that the likelihood has where the
+    data cannot tell a small value from zero.
     """
-    at, point, proposed, change = chain.approximation, chain.point, chain.proposed, chain.work[0]
+    at, new = chain.approximation, chain.proposed_approximation
+    point, proposed, change = chain.point, chain.proposed, chain.work[0]
     p, m = regression.columns.shape
-    scale = math.exp(4.0 * rng.random()) / math.sqrt(p)
-    for j in range(p):
-        change[j] = scale * rng.standard_normal()
-    dense_backward(at.coef_root, change)
-
     copy(point.buffer, proposed.buffer)
-    ratio = 0.0
-    for j in range(p):
-        proposed.coef[j] += change[j]
-        midway = point.coef[j] + 0.5 * change[j] - regression.coef_mean[j]
-        ratio -= regression.coef_precision[j] * change[j] * midway
+    copy(at.hyper, new.hyper)
+    if of_hyper:
+        scatter(tuning.hyper_root, 5.0 * math.exp(-3.0 * rng.random()), new.hyper, rng)
+        ratio = log_prior(regression, new.hyper) - log_prior(regression, at.hyper)
+    else:
+        ratio, scale = 0.0, math.exp(4.0 * rng.random()) / math.sqrt(p)
+        for j in range(p):
+            change[j] = scale * rng.standard_normal()
+        dense_backward(at.coef_root, change)
+        for j in range(p):
+            proposed.coef[j] += change[j]
+            midway = point.coef[j] + 0.5 * change[j] - regression.coef_mean[j]
+            ratio -= regression.coef_precision[j] * change[j] * midway
+
+    (variance, structured), (new_variance, new_structured) = (
+        split_variance(at.hyper),
+        split_variance(new.hyper),
+    )
+    for i in range(point.field.size):
+        proposed.field[i] *= new_structured / structured
     predict(regression, proposed)
-    variance = split_variance(at.hyper)[0]
     for i in range(m):
-        shift = proposed.mean[i] - point.mean[i]
+        effect = point.latent[i] - point.mean[i]
         if tuning.psi[i] > 0.0:
-            proposed.latent[i] += shift
-        else:
-            ratio += shift * (point.latent[i] - point.mean[i] - 0.5 * shift) / variance
+            growth = math.sqrt((new_variance + data.extra[i]) / (variance + data.extra[i]))
+            proposed.latent[i] = proposed.mean[i] + growth * effect
+        else:  # a known value stays, and its effect changes
+            new_effect = point.latent[i] - proposed.mean[i]
+            ratio += 0.5 * (effect * effect / variance - new_effect * new_effect / new_variance)
+            ratio += 0.5 * math.log(variance / new_variance)
     evaluate(data, tuning, proposed)
     for i in range(m):
         ratio += proposed.log_likelihood[i] - point.log_likelihood[i]
-    if accepts(ratio, rng):
-        standardize(graph, tuning, at, proposed, chain.work)
-        copy(proposed.buffer, point.buffer)
+    if not accepts(ratio, rng):
+        return
+    if of_hyper:
+        approximate(data, regression, graph, tuning, new, chain.work)
+        if new.log_density[0] == -math.inf:
+            return
+        copy(new.buffer, at.buffer)
+        for i in range(point.field.size):  # so that the part that s does not see is standard normal again
+            proposed.white[p + i] = rng.standard_normal()
+    standardize(graph, tuning, at, proposed, chain.work)
+    copy(proposed.buffer, point.buffer)

@@ -10,7 +10,7 @@ from .area_moves import draw_eta, jump_areas, move_areas
 from .compiling import kernel
 from .joint_moves import copy, move_effects, move_hyper
 from .likelihoods import NORMAL
-from .plain_moves import draw_given_areas, shift_coef
+from .plain_moves import draw_given_areas, move_uncentred
 from .records import Chain, Floats, Graph, Observations, Regression, Tuning
 
 
@@ -56,7 +56,7 @@ def advance(
     else:
         place(regression, graph, tuning, at, point, chain.work)
     evaluate(data, tuning, point)
-    accepted, spatial = 0, graph.component.size > 0
+    accepted, p, spatial = 0, point.coef.size, graph.component.size > 0
     for draw in range(block.eta.shape[0]):
         for sweep in range(draw * thin, (draw + 1) * thin):
             for turn in range(2 if sweep % 4 == 1 else 1):
@@ -65,8 +65,8 @@ def advance(
             move_areas(data, tuning, at, point, rng)
             if data.kind != NORMAL and (spatial or sweep % 2 == 0):
                 jump_areas(data, tuning, at, point, rng)
-            if data.kind != NORMAL and sweep % 2 == 1 and point.coef.size:
-                shift_coef(data, regression, graph, tuning, chain, rng)
+            if data.kind != NORMAL and sweep % 2 == 1:
+                move_uncentred(data, regression, graph, tuning, chain, sweep % 4 == 1 or not p, rng)
             if not spatial and sweep % 4 == 3:
                 draw_given_areas(data, regression, graph, tuning, chain, rng)
 
