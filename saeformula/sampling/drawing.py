@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import PluginError, warn
-from ..fitting import generator
 from ..formula import parse
 from ..plugin.designs import Design, Plan
 from ..plugin.options import option_types, parse_options
 from ..plugin.registry import find_design
+from ..seeds import generator
 from ..tables.frames import as_frame
 from .frames import build_frame
 

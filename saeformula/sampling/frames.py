@@ -119,9 +119,7 @@ def _measure_of_size(table: pd.DataFrame, source: Any, rows: Rows) -> np.ndarray
 
 def _count(value: Any, name: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0 or value < least:
-        shown = (
-            repr(value) if isinstance(value, str) else value if np.isscalar(value) else type(value).__name__
-        )
+        shown = str(value) if isinstance(value, numbers.Number) else type(value).__name__
         raise SaeError(f"{name} must be a whole number of units, at least {least}, not {shown}.")
     return int(float(value))
 

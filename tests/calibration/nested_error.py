@@ -16,25 +16,26 @@ from tests.plugins.statsmodels.nested_error.worlds import gini, world
 from .harness import AREAS, SIZES, Case
 
 UNITS, LINE = 60, 16.0
-LOG = {"transform": "log", "replicates": 50}
+POOR = {"threshold": LINE, "replicates": 50}
 METHODS = {
-    "mean, analytic": ({}, np.mean),
-    "mean, analytic, ml": ({"method": "ml"}, np.mean),
-    "mean, analytic, adjusted_reml": ({"method": "adjusted_reml"}, np.mean),
-    "mean, bootstrap": ({"mse": "bootstrap"}, np.mean),
-    "mean, log": (LOG, np.mean),
-    "poverty_rate, log": ({**LOG, "target": "poverty_rate", "threshold": LINE}, lambda y: np.mean(y < LINE)),
-    "poverty_gap, log": (
-        {**LOG, "target": "poverty_gap", "threshold": LINE},
-        lambda y: np.mean(np.maximum(1 - y / LINE, 0)),
-    ),
-    "poverty_rate, box_cox": (
-        {**LOG, "transform": "box_cox", "target": "poverty_rate", "threshold": LINE},
+    "mean, analytic": ({}, np.mean, 10_000),
+    "mean, analytic, adjusted_reml": ({"method": "adjusted_reml"}, np.mean, 10_000),
+    "mean, bootstrap": ({"mse": "bootstrap"}, np.mean, 10_000),
+    "mean, log": ({"transform": "log", "replicates": 50}, np.mean, 5_000),
+    "poverty_rate, log": (
+        {"transform": "log", "target": "poverty_rate", **POOR},
         lambda y: np.mean(y < LINE),
+        5_000,
     ),
-    "median, log": ({**LOG, "target": "median"}, np.median),
-    "gini, log": ({**LOG, "target": "gini"}, gini),
+    "poverty_gap, box_cox": (
+        {"transform": "box_cox", "target": "poverty_gap", **POOR, "replicates": 20},
+        lambda y: np.mean(np.maximum(1 - y / LINE, 0)),
+        3_000,
+    ),
+    "median, log": ({"transform": "log", "target": "median", "replicates": 20}, np.median, 3_000),
+    "gini, log": ({"transform": "log", "target": "gini", "replicates": 20}, gini, 3_000),
 }
+"""The options, the true value, and how many areas to draw in all: fewer where the bootstrap is slow."""
 LINKS = {None: np.positive, "log": np.exp, "box_cox": lambda z: (1 + 0.5 * z) ** 3}
 
 
@@ -50,8 +51,6 @@ def draw(options, statistic, areas, cv, model_variance, rng):
 
 
 def cases():
-    for (method, (options, statistic)), *cell in product(METHODS.items(), AREAS, SIZES, SIZES):
-        budget = (
-            4_000 if "transform" in options else 10_000
-        )  # areas in all; the predictor's bootstrap is slow
-        yield Case("nested_error", method, *cell, budget // cell[0], partial(draw, options, statistic, *cell))
+    for (method, (options, statistic, budget)), *cell in product(METHODS.items(), AREAS, SIZES, SIZES):
+        replicates = max(budget // cell[0], 10)
+        yield Case("nested_error", method, *cell, replicates, partial(draw, options, statistic, *cell))

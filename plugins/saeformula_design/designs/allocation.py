@@ -51,7 +51,7 @@ def apportion(shares: Floats, lowest: Ints, highest: Ints, n: int, rank: Ints) -
 
 
 def in_proportion(size: Floats, strata: Ints, n: Ints) -> Floats:
-    """Probabilities in proportion to `size` that add up to n[h] in stratum h (Tillé 2006, section 2.10).
+    """Probabilities in proportion to `size` that add up to n[h] in stratum h.
 
     Units that would pass 1 are taken for certain, and the rest rescaled.
     """

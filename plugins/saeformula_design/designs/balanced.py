@@ -59,7 +59,7 @@ def _standardise(X: Floats, prob: Floats, strata: Ints) -> tuple[Floats, Floats]
     """Ones, and uncorrelated mixes of x / pi whose totals have variance 1 in an unbalanced sample.
 
     Balance on these is balance on X. Constant and dependent variables drop out, units of measurement cancel,
-    and squared length is the landing's cost (Deville & Tillé 2004, C2). Also gives each unit's influence: its
+    and squared length is the landing's cost, a Mahalanobis distance. Also gives each unit's influence: its
     squared distance from its stratum's centre.
     """
     weight = prob * (1 - prob)

@@ -53,7 +53,7 @@ def _prepare(frame: SamplingFrame, options: Options) -> Plan:
         raise SaeError("design='model_based' allocates the sample itself. Give n as one number.")
     X = None if options.balance is None else frame.matrix(options.balance, "balance")
     sizes = available(frame)
-    n = share_out(frame, sizes * np.sqrt(_error_variances(frame, options)), options.minimum)
+    n = share_out(frame, np.sqrt(_error_variances(frame, options)) * sizes, options.minimum)
     if X is None:
         return stratified_plan(frame.strata, n)
     return cube_plan(X, (n / sizes)[frame.strata], frame.strata)

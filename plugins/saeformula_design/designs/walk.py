@@ -96,7 +96,7 @@ def fly(a: Floats, order: Ints, p: Floats, strata: Ints, uniforms: Floats) -> No
                 if _decided(held[i]):
                     p[unit[i]] = 1.0 if held[i] > 0.5 else 0.0
                     unit[i], held[i] = -1, 0.5
-            if _decided(held[q]):
+            if _decided(held[-1]):
                 p[k] = 1.0 if held[q] > 0.5 else 0.0
                 continue
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .components import Fitted, Floats, Layout
+from .components import Fitted, Floats, Ints, Layout
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,7 @@ class Eblup:
         ratio = float(fitted.sigma2 / fitted.sigma2_unit)
         coef_cov = self.layout.coef_cov(fitted) / fitted.sigma2_unit
         kept = 1 / (1 + n * ratio)
-        between, mixed = (n**2 * kept**2).sum(), (n * kept**2).sum()
-        within = (n - 1 + kept**2).sum()  # an unsampled area adds -1 + 1
-        cov = 2 * np.linalg.inv([[between, mixed], [mixed, within]])
+        cov = _variance_cov(n, kept)
 
         g1 = outside**2 * ratio * kept + outside / self.size
         lever = self.X_mean - self.weight(fitted)[:, None] * self.layout.X_mean
@@ -73,3 +71,23 @@ class Eblup:
         truth = effects + (layout.n * layout.means(errors) + others) / self.size
         error = self.predict(layout.fit(errors + effects[:, layout.area])) - truth
         return np.where(self.size > layout.n, error, 0.0)
+
+
+def _variance_cov(n: Ints, kept: Floats) -> Floats:
+    """The inverse information of (sigma2, sigma2_unit), in units of the latter; kept is 1 - gamma."""
+    between, mixed = (n**2 * kept**2).sum(), (n * kept**2).sum()
+    within = (n - 1 + kept**2).sum()  # an unsampled area adds -1 + 1
+    return 2 * np.linalg.inv([[between, mixed], [mixed, within]])
+
+
+def inverse_df(n: Ints, size: Floats, fitted: Fitted) -> Floats:
+    """One over Satterthwaite's degrees of freedom for the MSE of an area's mean, whose sigma2 is estimated.
+
+    The coefficients' share of the MSE is taken as that of an intercept. The approximation overshoots as sigma2
+    nears 0, where its estimate is cut off, so the degrees of freedom stop at 5.
+    """
+    ratio, outside = float(fitted.sigma2 / fitted.sigma2_unit), np.maximum(1 - n / size, 1e-9)
+    kept = 1 / (1 + n * ratio)
+    spread = _variance_cov(n, kept)[0, 0]
+    mse = ratio * kept + kept**2 / (n @ kept) + n * kept**3 * spread + 1 / (outside * size)
+    return np.minimum(kept**4 * spread / (2 * mse**2), 1 / 5)

@@ -67,7 +67,7 @@ class EmpiricalBest:
         return (n * self.layout.means(sampled) + np.bincount(self.area, others, len(n))) / size
 
     def predict(self, y: Floats, scale: Scale, fitted: Fitted, rng: np.random.Generator) -> Floats:
-        """The target's expectation given the sample, under which z is normal (their equations 15 and 16)."""
+        """The target's expectation given the sample, under which z is normal."""
         gamma = fitted.gamma(self.layout.n)
         mean = self._regression(fitted) + (gamma * fitted.residual)[self.area]
         effect_var = fitted.sigma2 * (1 - gamma)

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from saeformula.plugin import Estimates, UnitModel
 
 from . import checks
 from .bootstrap import REPLICATES, Errors, bootstrap_mse
 from .components import Fitted, Floats, log_likelihood
-from .eblup import Eblup
+from .eblup import Eblup, inverse_df
 from .empirical_best import EmpiricalBest, outside_sample
 from .options import Options
 from .scales import Scale, best_power
@@ -29,8 +30,8 @@ DRAWS = 200
 class _Prediction:
     estimate: Floats
     errors: Errors
-    values: int
-    """About how many numbers a bootstrap replicate handles."""
+    units: int
+    """How many units a bootstrap replicate draws."""
     analytic_mse: Callable[[], Floats] | None = None
     synthetic: Floats | None = None
     direct_weight: Floats | None = None
@@ -55,9 +56,10 @@ def fit(model: UnitModel, options: Options) -> Estimates:
     def reported(values: Floats, power: int = 1) -> Floats:
         return (values * survey.size**power if options.target == "total" else values)[survey.place]
 
-    margin = ndtri((1 + model.level) / 2) * np.sqrt(mse)
+    margin = _multiplier(survey, fitted, options, model.level) * np.sqrt(mse)
     direct, direct_var = _direct(survey, target)
     attrs: dict[str, str | int | float] = {"mse_method": options.mse_method, "n_observations": len(z)}
+    attrs["target"] = options.target if isinstance(options.target, str) else "function"
     if options.mse_method == "bootstrap":
         attrs["replicates"] = options.replicates or REPLICATES
     estimates = Estimates(
@@ -71,6 +73,7 @@ def fit(model: UnitModel, options: Options) -> Estimates:
         synthetic=None if prediction.synthetic is None else reported(prediction.synthetic),
         direct_weight=None if prediction.direct_weight is None else reported(prediction.direct_weight, 0),
         boundary=bool(fitted.sigma2 == 0),
+        variables={"sample_size": (("area",), model.sample_size)},
         attrs=attrs,
     )
     return _with_parameters(estimates, survey, scale, fitted, options)
@@ -102,7 +105,7 @@ def _eblup(model: UnitModel, survey: Survey, fitted: Fitted) -> _Prediction:
     return _Prediction(
         eblup.predict(fitted) + offset,
         partial(eblup.bootstrap_errors, fitted),
-        len(survey.y) + 25 * len(survey.size),
+        len(survey.y),
         partial(eblup.analytic_mse, fitted),
         X_mean @ fitted.coef + offset,
         eblup.weight(fitted),
@@ -138,9 +141,7 @@ def _empirical_best(
     )
     with np.errstate(over="ignore", invalid="ignore"):  # the caller names the areas that are not finite
         estimate = predictor.predict(survey.y, scale, fitted, model.rng)
-    return _Prediction(
-        estimate, partial(predictor.bootstrap_errors, scale, fitted), len(area) + 25 * len(layout.n)
-    )
+    return _Prediction(estimate, partial(predictor.bootstrap_errors, scale, fitted), len(area))
 
 
 def _mse(model: UnitModel, survey: Survey, prediction: _Prediction, options: Options) -> Floats:
@@ -149,9 +150,24 @@ def _mse(model: UnitModel, survey: Survey, prediction: _Prediction, options: Opt
     if options.mse_method == "analytic" and prediction.analytic_mse is not None:
         mse = prediction.analytic_mse()
     else:
-        mse = bootstrap_mse(prediction.errors, prediction.values, model, options)
+        values = prediction.units + 25 * len(survey.size) + 4 * len(model.terms) ** 2
+        mse = bootstrap_mse(prediction.errors, values, model, options)
     checks.check_finite(model, mse[survey.place], options)
     return np.where(survey.size > survey.layout.n, mse, 0.0)
+
+
+def _multiplier(survey: Survey, fitted: Fitted, options: Options, level: float) -> Floats:
+    """The interval's half-width in standard errors.
+
+    The second-order MSE errs upwards where sigma2 is poorly known, which is enough for the normal quantile.
+    The others do not, and take Student's. A Gini coefficient hardly depends on the area's effect.
+    """
+    if options.mse_method == "analytic" and options.method != "adjusted_reml":
+        return np.asarray(ndtri((1 + level) / 2))
+    noise = (options.target != "gini") * inverse_df(survey.layout.n, survey.size, fitted)
+    if options.mse_method == "bootstrap":
+        noise = noise + 1 / (options.replicates or REPLICATES)
+    return np.asarray(stdtrit(1 / np.maximum(noise, 1e-9), (1 + level) / 2))
 
 
 def _direct(survey: Survey, target: Average | Statistic) -> tuple[Floats, Floats]:
@@ -161,7 +177,11 @@ def _direct(survey: Survey, target: Average | Statistic) -> tuple[Floats, Floats
     if isinstance(target, Statistic):
         for area, y in enumerate(np.split(survey.y, np.cumsum(n)[:-1])):
             if len(y) >= target.fewest:
-                with warnings.catch_warnings(action="ignore"):  # a user's function may not suit so few values
+                # A user's function may not suit so few values, and the direct estimate is only for comparison.
+                with (
+                    warnings.catch_warnings(action="ignore"),
+                    suppress(ArithmeticError, LookupError, ValueError),
+                ):
                     direct[area] = target.value(y[None].copy())[0]
         return np.where(np.isfinite(direct), direct, np.nan), np.full(len(n), np.nan)
     values = target.value(survey.y)

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from saeformula import DataError, FitError, FormulaError
-from saeformula.formula import check_rank
-from saeformula.plugin import UnitModel, Units, listing
+from saeformula.plugin import UnitModel, Units, check_rank, listing
 
 from .components import Floats, Ints, Layout
 
@@ -63,7 +62,7 @@ def arrange(model: UnitModel, method: str) -> Survey:
 
 
 def _covariate_sums(population: Units) -> Floats:
-    return np.bincount(population.area, population.X @ np.ones(population.X.shape[1]))
+    return np.bincount(population.area, population.X @ np.ones(population.X.shape[1])).astype(float)
 
 
 def _check_variances_can_be_told(layout: Layout) -> None:

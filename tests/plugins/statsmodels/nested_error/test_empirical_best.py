@@ -75,6 +75,22 @@ def test_the_named_gini_is_the_lorenz_curves(small):
     assert np.isnan(named["direct"].sel(area=[0, 1])).all()
 
 
+def test_a_function_that_needs_more_values_than_were_sampled_has_no_direct_estimate(small):
+    fit = nested(*small, transform="log", target=lambda y: np.sort(y)[5], draws=5)
+    assert (np.isnan(fit["direct"]) == (fit["sample_size"] < 6)).all() and np.isfinite(fit["estimate"]).all()
+
+
+def test_intervals_widen_where_sigma2_is_poorly_known_and_only_there():
+    def widths(areas, sd_area):
+        fit = nested(
+            *world(np.random.default_rng(5), [50] * areas, 4, sd_area, link=np.positive), replicates=400
+        )
+        return (fit["upper"] - fit["estimate"]) / fit["se"]
+
+    assert_allclose(widths(300, 0.5), 1.96, atol=0.02)
+    assert (widths(12, 0.3) > 2.0).all()
+
+
 @pytest.mark.parametrize("power", [1e-4, 0.1, 0.5, 1.0, 2.0])
 @pytest.mark.parametrize(("mean", "sd"), [(0.0, 0.2), (-0.4, 0.7), (1.5, 1.5)])
 @pytest.mark.parametrize("limit", [-0.5, np.inf])

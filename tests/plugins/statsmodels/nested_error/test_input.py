@@ -4,6 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import saeformula as sae
+from saeformula.plugin import check_backend
+from saeformula_statsmodels.nested_error import backend
 from tests.plugins.statsmodels.nested_error.worlds import world
 
 SAMPLE, POPULATION = world(np.random.default_rng(1), [20] * 10, [0, 1, 3, 20, 5, 6, 4, 8, 7, 5], 0.5, 0.3)
@@ -43,6 +45,10 @@ def test_the_seed_alone_sets_the_numbers_and_the_input_stays(options):
     assert first["mse"].equals(again["mse"]) and not first["mse"].equals(other["mse"])
     assert sample.equals(SAMPLE) and population.equals(POPULATION)
     np.testing.assert_equal(np.random.get_state(), state)  # noqa: NPY002
+
+
+def test_the_backend_passes_the_conformance_kit():
+    check_backend(backend)
 
 
 def test_integers_and_unused_categories_change_nothing():
