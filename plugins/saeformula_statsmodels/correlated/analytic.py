@@ -10,7 +10,7 @@ import numpy as np
 
 from .bands import Array
 from .effects import Spatial
-from .mixed import MixedModel, Parameters
+from .mixed import MixedModel, Mse, Parameters
 from .selected import inverse_products
 
 
@@ -22,7 +22,7 @@ def analytic_mse(
     method: str,
     *,
     rho_estimated: bool,
-) -> tuple[Array, bool]:
+) -> tuple[Mse, bool]:
     """g1 + g2 + 2 g3 − g4 − bias′∇g1, where `known` is g1 + g2, and whether it allows for the error in ρ.
 
     The variance of ρ's estimate grows as 1/σ⁴, so g4 grows without bound as σ² falls, and the formula can give
@@ -47,8 +47,9 @@ def analytic_mse(
     trace = pattern.trace(z["KDK"], d)
     g3, bias = 2 / trace * spread, 2 / trace * mean_score[0] * slope
     simple = known + g3 + np.maximum(g3 - bias, -sigma2 * diagonal["K"])  # the estimate of g1 stops at 0
+    error = float(np.sqrt(2 / trace) * slope.sum() / known.sum()) if sigma2 else np.nan
     if not rho_estimated:
-        return simple, False
+        return Mse(simple, error), False
 
     # tr(V⁻¹ ∂G V⁻¹ ∂G), from C⁻¹V⁻¹ = K⁻¹D and σ² K⁻¹DC⁻¹ = C⁻¹ − K⁻¹.
     mixed = pattern.trace(z["KDK"] - (z["C"] - z["K"]) / sigma2, s)
@@ -66,8 +67,8 @@ def analytic_mse(
     bias = mean_score @ covariance @ np.stack([slope, -sigma2 * diagonal["KSK"]])
     full = known + 2 * g3 - g4 - bias
     if ((full > np.minimum(known, simple) / 2) & (full < 3 * np.maximum(known, simple))).all():
-        return full, True
-    return simple, False
+        return Mse(full, error), True
+    return Mse(simple, error), False
 
 
 def _cost_of_coefficients(

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating]
 Positions = NDArray[np.intp]
 
 _WIDEST_BAND = 350

@@ -9,7 +9,7 @@ import numpy as np
 
 from .bands import Array, Positions
 from .estimation import Estimator
-from .mixed import Likelihood, MixedModel, Parameters
+from .mixed import Likelihood, MixedModel, Mse, Parameters
 
 
 @dataclass(frozen=True)
@@ -48,19 +48,23 @@ class Bootstrap:
         return Replicate(refit.known_mse(), (refit.estimate - best) ** 2, converged)
 
 
-def bootstrap_mse(known: Array, results: Iterable[Replicate]) -> tuple[Array, int]:
+def bootstrap_mse(known: Array, results: Iterable[Replicate], method: str) -> tuple[Mse, int]:
     """The MSE from `known`, the fit's own g1 + g2, and the number of replicates that did not converge.
 
-    The MSE is g1 + g2 plus the mean of `moved` (Kackar & Harville 1984), so only that small part carries Monte
-    Carlo error. The bias of g1 + g2 is taken off as a difference, or as a ratio where the difference could make
-    the MSE negative (Hall & Maiti 2006).
+    The MSE is g1 + g2 plus the mean of `moved` (Kackar & Harville 1984), so only that small part and the
+    correction for the bias of g1 + g2 carry Monte Carlo error. Under REML and ML that bias is downward, and an
+    upward one among the replicates only shows that variances stop at 0, so it is not taken off. Under
+    adjusted REML it is real, and is taken off as a ratio, which keeps the MSE positive.
     """
     mean_known, mean_moved = np.zeros_like(known), np.zeros_like(known)
-    count = failures = 0
+    levels, failures = [], 0
     for count, result in enumerate(results, start=1):
         mean_known += (result.known - mean_known) / count
         mean_moved += (result.moved - mean_moved) / count
+        levels.append(result.known.mean())
         failures += not result.converged
-    too_high = mean_known > known
-    corrected = np.where(too_high, known**2 / np.where(too_high, mean_known, 1), 2 * known - mean_known)
-    return corrected + mean_moved, failures
+    corrected = known + np.maximum(known - mean_known, 0)
+    if method == "adjusted_reml":
+        corrected *= known / np.maximum(known, mean_known)
+    error = np.std(levels, ddof=1) / np.mean(levels) if len(levels) >= 10 and any(levels) else np.nan
+    return Mse(corrected + mean_moved, float(error)), failures

@@ -11,16 +11,17 @@ from saeformula.plugin import AreaModel, Estimates, track, warn
 
 from ..fay_herriot.scales import back_transform, moments
 from .analytic import analytic_mse
-from .bands import Array
 from .effects import Spatial
 from .estimation import RHO_LIMIT
-from .mixed import Parameters, Prediction
+from .mixed import Mse, Parameters, Prediction
 from .problem import Problem, canonical_ranks, set_up
 
 if TYPE_CHECKING:
     from ..fay_herriot.declaration import Options
 
 _REPLICATES = 200
+_ROUGH_MSE = 0.3
+"""With a relative error above this in the MSE, 95% intervals begin to cover less than 93%."""
 
 
 def supports(model: AreaModel, options: Options) -> str | None:
@@ -50,6 +51,13 @@ def fit(model: AreaModel, options: Options) -> Estimates:
         attrs = {"mse_method": "analytic"}
         mse = _analytic(problem, parameters, prediction)
 
+    if mse.relative_error > _ROUGH_MSE and not boundary:
+        warn(
+            "The data say little about the model variances, so the MSEs are themselves uncertain by about "
+            f"{mse.relative_error:.0%}, and intervals may be too short. More areas or periods, or a simpler "
+            "model, would help."
+        )
+
     X, precision = likelihood.model.X, likelihood.model.precision
     unknown = np.where(np.isnan(model.X).any(axis=1) | np.isnan(model.offset), np.nan, 0)
     first = model.offset + unit * (X @ problem.first_coef) + unknown
@@ -58,7 +66,7 @@ def fit(model: AreaModel, options: Options) -> Estimates:
     constant = np.log(2 * np.pi * unit**2 / precision[model.sampled]).sum()
     return replace(
         back_transform(
-            model, first + unit * prediction.estimate, unit**2 * prediction.g1, unit**2 * mse + unknown
+            model, first + unit * prediction.estimate, unit**2 * prediction.g1, unit**2 * mse.values + unknown
         ),
         synthetic=moments(model.linking_link, first + unit * (X @ prediction.coef), effect_variance)[0],
         direct_weight=np.where(model.var == 0, 1, prediction.g1 * precision),
@@ -84,7 +92,7 @@ def _reported(model: AreaModel, options: Options, parameters: Parameters, unit: 
     return reported
 
 
-def _analytic(problem: Problem, parameters: Parameters, prediction: Prediction) -> Array:
+def _analytic(problem: Problem, parameters: Parameters, prediction: Prediction) -> Mse:
     mixed = problem.likelihood.model
     effect = mixed.area_effect
     if not isinstance(effect, Spatial):
@@ -108,15 +116,15 @@ def _bootstrap(
     prediction: Prediction,
     count: int,
     n_jobs: int | None,
-) -> Array:
+) -> Mse:
     from .bootstrap import Bootstrap, bootstrap_mse
 
     ranks = canonical_ranks(model, prediction.estimate)
     bootstrap = Bootstrap(problem.likelihood.model, problem.estimator, parameters, ranks)
-    results = bootstrap.run(model.rng.spawn(count), n_jobs)
-    mse, failures = bootstrap_mse(
-        prediction.known_mse(), track(results, "Bootstrap", total=count, show=model.progress)
+    results = track(
+        bootstrap.run(model.rng.spawn(count), n_jobs), "Bootstrap", total=count, show=model.progress
     )
+    mse, failures = bootstrap_mse(prediction.known_mse(), results, problem.estimator.method)
     if failures > 0.05 * count:
         warn(
             f"{failures:,} of {count:,} bootstrap fits did not converge, and were used as they stood, so "

@@ -60,6 +60,13 @@ class Prediction:
 
 
 @dataclass(frozen=True)
+class Mse:
+    values: Array
+    relative_error: float
+    """The standard error of the mean of g1 + g2, from that of the parameters, as a share of it; NaN if unknown."""
+
+
+@dataclass(frozen=True)
 class _Collapsed:
     """The columns Z = [X, y] with the effect of time integrated out. A is the covariance of v + e."""
 

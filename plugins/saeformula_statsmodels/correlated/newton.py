@@ -28,8 +28,11 @@ class Minimum:
 
 
 def minimize(function: Callable[[Array], float], start: Array, tolerance: float) -> Minimum:
-    """A local minimum. The search ends with the first step that promises less than `tolerance`."""
-    point, value = start, function(start)
+    """A local minimum. The search ends when a full step promises less than `tolerance`, or two in a row gain less.
+
+    A step is cut to a radius along each axis of the Hessian, so that it can follow a narrow valley.
+    """
+    point, value, radius, last_gain = start, function(start), 1.0, np.inf
     hessian = np.zeros((len(start), len(start)))
     for _ in range(_MOST_ITERATIONS):
         gradient, hessian = _derivatives(function, point, value)
@@ -37,21 +40,23 @@ def minimize(function: Callable[[Array], float], start: Array, tolerance: float)
             break
         curvatures, axes = np.linalg.eigh(hessian)
         slopes = axes.T @ gradient
-        lengths = np.abs(slopes) / np.maximum(np.abs(curvatures), _FLAT)
-        lengths = np.where(curvatures < -_FLAT, np.maximum(lengths, 0.2), lengths)
-        lengths = np.minimum(lengths, 1.0)
-        promised = float(np.abs(slopes) @ lengths - curvatures @ lengths**2 / 2)
-        step = axes @ np.where(slopes > 0, -lengths, lengths)
-        for _ in range(12):
+        lengths = np.minimum(np.abs(slopes) / np.maximum(np.abs(curvatures), _FLAT), 1.0)
+        lengths = np.where(curvatures < -_FLAT, np.maximum(lengths, 0.3), lengths)
+        close = np.abs(slopes) @ lengths - curvatures @ lengths**2 / 2 < tolerance
+        while True:
+            step = axes @ np.copysign(np.minimum(lengths, radius), -slopes)
             trial = function(point + step)
-            if trial < value or promised < tolerance:
+            if trial < value:
                 break
-            step = step / 3
-        if trial >= value:
-            return Minimum(point, value, hessian, converged=bool(np.abs(slopes) @ lengths < 1e-3))
-        point, value = point + step, trial
-        if promised < tolerance:
+            radius = min(radius, lengths.max()) / 3
+            if close or radius < 1e-6:
+                # A slope that remains where no step gains is a sign of a rough function, not of a minimum.
+                remaining = np.sum(slopes**2 / np.maximum(np.abs(curvatures), 1))
+                return Minimum(point, value, hessian, converged=bool(close or remaining < 1e-2))
+        gain, point, value = value - trial, point + step, trial
+        if close or max(gain, last_gain) < tolerance:
             return Minimum(point, value, hessian, converged=True)
+        radius, last_gain = min(3 * radius, 1.0), gain
     return Minimum(point, value, hessian, converged=False)
 
 

@@ -7,7 +7,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from saeformula.plugin import listing, warn
+from saeformula import SaeError
+from saeformula.plugin import listing, period_moments, warn
 
 
 def steps_between(periods: pd.Index) -> np.ndarray:
@@ -36,8 +37,8 @@ def steps_between(periods: pd.Index) -> np.ndarray:
 
 
 def _clock(periods: pd.Index) -> np.ndarray:
-    if pd.api.types.is_string_dtype(periods):
-        periods = _from_text(periods)
+    with suppress(SaeError):  # ordered categories need not be times
+        periods = period_moments(periods, "time")
     if isinstance(periods, pd.PeriodIndex):
         return np.array([period.ordinal for period in periods], dtype=float)
     if isinstance(periods, pd.DatetimeIndex):
@@ -55,14 +56,3 @@ def _clock(periods: pd.Index) -> np.ndarray:
         if ((year >= 1800) & (year < 2200) & np.isin(part, np.arange(1, per_year + 1))).all():
             return per_year * year + part
     return values
-
-
-def _from_text(labels: pd.Index) -> pd.Index:
-    """The numbers, or the starts of the quarters, months or days, that the labels spell; else the labels."""
-    text = labels.astype(str).str.strip()
-    if text.str.fullmatch(r"\d+").all():
-        return text.astype(float)
-    if text.str.fullmatch(r"\d{4}(-?[Qq][1-4]|-(0\d|1[012])(-\d\d)?)").all():
-        with suppress(ValueError):
-            return pd.DatetimeIndex([pd.Period(label).start_time for label in text])
-    return labels
