@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .mixture import student_log_density, student_noise
+from .mixture import Mixture, Proposal, student_log_density, student_noise
 from .target import Target
 
 _RUNGS = 13
@@ -16,13 +16,29 @@ _CELLS = 240
 _DROP = 9.0  # the ladder reaches this far below the peak, in logs
 
 
+def approximate(target: Target) -> Proposal:
+    """A ladder about each peak of σ that holds mass."""
+    ladders = [Ladder(target, target.rough_log_sigma + np.linspace(-4, 2, _RUNGS))]
+    marks = np.array([mark for mark in target.landmarks() if not ladders[0].covers(mark)])
+    if len(marks):
+        heights = _laplace(target, marks, target.rough_coef(marks), ladders[0].log_mass)[2]
+        for mark in marks[heights > ladders[0].log_mass - _DROP]:
+            if not any(ladder.covers(mark) for ladder in ladders):
+                ladders.append(Ladder(target, mark + np.linspace(-3, 3, _RUNGS)))
+    if len(ladders) == 1:
+        return ladders[0]
+    masses = np.array([ladder.log_mass for ladder in ladders])
+    shares = np.exp(np.maximum(masses - masses.max(), -_DROP))
+    return Mixture(ladders, shares / shares.sum())
+
+
 class Ladder:
     """log σ from a histogram, and the coefficients from a multivariate t that depends on it."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, first_rungs: np.ndarray) -> None:
         from scipy.interpolate import Akima1DInterpolator
 
-        rungs, self._modes, curvature, heights = _climb(target)
+        rungs, self._modes, curvature, heights = _climb(target, first_rungs)
         self._low, self._span = rungs[0], rungs[-1] - rungs[0]
         self._whiten = np.linalg.cholesky(curvature)
         self._colour = np.linalg.inv(self._whiten)
@@ -32,6 +48,10 @@ class Ladder:
         curve = Akima1DInterpolator(rungs, np.maximum(heights - heights.max(), -40), method="makima")(middles)
         shares = np.exp(np.maximum(curve - curve.max(), -_DROP))
         self._shares = shares / shares.sum()
+        self.log_mass = float(heights.max() + curve.max() + np.log(shares.mean() * self._span))
+
+    def covers(self, log_sigma: float) -> bool:
+        return bool(0 <= log_sigma - self._low <= self._span)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         place = (rng.choice(_CELLS, count, p=self._shares) + rng.random(count)) / _CELLS
@@ -61,9 +81,8 @@ def _transform(rows: np.ndarray, matrices: np.ndarray, which: np.ndarray) -> np.
     return (rows @ matrices)[which, np.arange(len(rows))]
 
 
-def _climb(target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _climb(target: Target, rungs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Move and narrow the rungs until they span the posterior of log σ: rungs, modes, curvatures and heights."""
-    rungs = target.rough_log_sigma + np.linspace(-4, 2, _RUNGS)
     modes = target.rough_coef(rungs)
     for attempt in range(12):
         modes, curvature, heights = _laplace(target, rungs, modes)
@@ -83,7 +102,7 @@ def _climb(target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarr
 
 
 def _laplace(
-    target: Target, rungs: np.ndarray, modes: np.ndarray
+    target: Target, rungs: np.ndarray, modes: np.ndarray, best: float = -np.inf
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Newton's method on every rung at once, halving any step that does not go up."""
     points = np.column_stack([modes, rungs])
@@ -92,9 +111,10 @@ def _laplace(
     for _ in range(40):
         step = np.linalg.solve(curvature, gradient[..., None])[..., 0]
         gain = np.vecdot(step, gradient) / 2
+        height = value - 0.5 * np.linalg.slogdet(curvature)[1]
         # A rung that several times its expected gain would not bring near the top is left where it is.
         active = np.flatnonzero(
-            (gain > 0.02) & (length > 1e-4) & (value + 4 * gain > value.max() - 3 * _DROP)
+            (gain > 0.02) & (length > 1e-4) & (height + 4 * gain > max(height.max(), best) - 3 * _DROP)
         )
         if not len(active):
             break
@@ -107,4 +127,4 @@ def _laplace(
         value[moved], gradient[moved], curvature[moved] = (array[better] for array in found)
         length[active] = np.where(better, np.minimum(2 * length[active], 1), length[active] / 4)
     near = (gain <= 0.02)[:, None]
-    return points[:, :-1] + near * step, curvature, value - 0.5 * np.linalg.slogdet(curvature)[1]
+    return points[:, :-1] + near * step, curvature, height

@@ -30,6 +30,20 @@ class Target:
         self.rough_log_sigma = float(np.log(max(spread, 1e-12 * np.abs(self._eta).max()) or 1.0))
         """Of the right order, and usually too large."""
 
+    def landmarks(self) -> np.ndarray:
+        """Where a prior at odds with the data can make another peak in log σ.
+
+        One is at the peak of an inverse gamma. The other is where the coefficients keep to their prior, and the area
+        effects take up the whole misfit.
+        """
+        power, rate = self.problem.sigma_prior[:2]
+        squares = [
+            np.mean((self._eta - self._X @ self.problem.coef_mean) ** 2),
+            rate and 2 * rate / (power - 1),
+        ]
+        found = np.log([square for square in squares if square > 0]) / 2
+        return found[np.abs(found - self.rough_log_sigma) < _LOG_SIGMA_RANGE - 10]
+
     def rough_coef(self, log_sigma: np.ndarray) -> np.ndarray:
         """For each σ, the posterior mean of the coefficients if every area's likelihood were normal in η."""
         problem = self.problem

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .ladder import Ladder
+from .ladder import approximate
 from .mixture import Mixture, Proposal, Student
 from .target import Target
 
@@ -19,16 +19,23 @@ MOST_THINNING = 64
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """Points from a proposal, with their log posterior and their importance weights, which add up to 1."""
+    """Points with their log posterior. Under `weights` they stand for the posterior, under `shares` for the proposal."""
 
     proposal: Mixture
     points: np.ndarray
     log_density: np.ndarray
     weights: np.ndarray
+    shares: np.ndarray
 
     @property
     def efficiency(self) -> float:
-        return float(1 / (len(self.weights) * (self.weights @ self.weights)))
+        """What a point from the proposal is worth in importance sampling."""
+        return float(1 / np.sum(self.weights**2 / self.shares))
+
+    def judging(self, other: Mixture) -> Pilot:
+        """The same points, standing for another proposal."""
+        ratio = other.log_density(self.points) - self.proposal.log_density(self.points)
+        return replace(self, proposal=other, shares=_normalised(ratio))
 
     def resample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """The positions of points that are nearly draws from the posterior."""
@@ -40,9 +47,9 @@ class Pilot:
         An independence sampler stays at a point of weight w with probability r = 1 − E min(1, w′/w), and its
         autocorrelation after k steps is about the posterior mean of rᵏ (Liu 1996).
         """
-        weights = np.sort(self.weights)
-        lighter = np.cumsum(weights) / np.maximum(weights, 1e-300)
-        stay = np.clip((np.arange(1, len(weights) + 1) - lighter) / len(weights), 0, 1 - 1e-9)
+        order = np.argsort(self.weights / self.shares)
+        weights, shares = self.weights[order], self.shares[order]
+        stay = np.clip(np.cumsum(shares) - np.cumsum(weights) * shares / weights, 0, 1 - 1e-9)
         for thin in range(1, MOST_THINNING):
             if weights @ ((1 + stay**thin) / (1 - stay**thin)) <= _AUTOCORRELATION_TIME:
                 return thin
@@ -51,7 +58,7 @@ class Pilot:
 
 def tune(target: Target, rng: np.random.Generator) -> Pilot:
     """Start from the Laplace ladder; where the posterior is far from it, add t parts and fit them."""
-    ladder = Ladder(target)
+    ladder = approximate(target)
     dimensions = target.problem.X.shape[1] + 1
     points = ladder.draw(1000 + 10 * dimensions, rng)
     target.focus(points)
@@ -60,13 +67,11 @@ def tune(target: Target, rng: np.random.Generator) -> Pilot:
     rare = min(1.0, 100 / target.areas)
     plain = Mixture(parts, np.array([1 - 0.05 * rare, 0.05 * rare]))
     wide = [Student.around(points, 16.0), *_prior(target, points)]
-    shares = np.array([8 / rare, *np.ones(len(parts) + len(wide) - 1)])
-    scout = _weigh(target, Mixture([*parts, *wide], shares / shares.sum()), 700, rng)
-    # The scout's weights show whether the plain proposal would do, even where it would seldom go.
-    ratio = scout.proposal.log_density(scout.points) - plain.log_density(scout.points)
-    if 1 / (len(ratio) * (scout.weights**2 @ np.exp(np.minimum(ratio, 300)))) >= _GOOD:
-        return _weigh(target, plain, 600, rng)
-    return _adapt(target, scout, 2000 + 40 * dimensions, rng)
+    shares = np.array([12 / rare, *np.ones(len(parts) + len(wide) - 1)])
+    scout = _weigh(target, Mixture([*parts, *wide], shares / shares.sum()), 800, rng)
+    # The scout shows whether the plain proposal would do, even where that would seldom go.
+    pilot = scout.judging(plain)
+    return pilot if pilot.efficiency >= _GOOD else _adapt(target, scout, 2000 + 40 * dimensions, rng)
 
 
 def _prior(target: Target, points: np.ndarray) -> list[Student]:
@@ -107,9 +112,13 @@ def _adapt(target: Target, pilot: Pilot, count: int, rng: np.random.Generator) -
 def _weigh(target: Target, proposal: Mixture, count: int, rng: np.random.Generator) -> Pilot:
     points = proposal.draw(count, rng)
     log_density = target.log_density(points)
-    ratio = log_density - proposal.log_density(points)
-    weights = np.exp(np.maximum(ratio - ratio.max(), -600))
-    return Pilot(proposal, points, log_density, weights / weights.sum())
+    weights = _normalised(log_density - proposal.log_density(points))
+    return Pilot(proposal, points, log_density, weights, np.full(count, 1 / count))
+
+
+def _normalised(logs: np.ndarray) -> np.ndarray:
+    weights = np.exp(np.maximum(logs - logs.max(), -300))
+    return weights / weights.sum()
 
 
 def _tempered(weights: np.ndarray, effective: int) -> np.ndarray:

@@ -33,10 +33,14 @@ def summarize(problem: Problem, draws: Draws, marginal: Marginal | None = None) 
     rhat, ess = convergence(np.dstack([coef, *scalars.values(), *watched]))
     checks.warn_if_unconverged(names, rhat, ess, shape[1])
     checks.warn_if_heavy_tailed(model, areas.heavy)
+    statistics = areas.deviance.statistics(shape)
+    checks.warn_if_misfit(
+        *(np.ravel(statistics[name][1]) for name in ("discrepancy", "replicated_discrepancy"))
+    )
 
     posterior: dict[str, Variable] = {"coef": (("chain", "draw", "term"), coef)}
     posterior |= {name: (("chain", "draw"), value) for name, value in scalars.items()}
-    groups = {"posterior": posterior, "sample_stats": areas.deviance.statistics(shape)}
+    groups = {"posterior": posterior, "sample_stats": statistics}
     if problem.options.keep_draws:
         posterior["theta"] = (("chain", "draw", "area"), areas.theta.T.reshape(*shape, -1))
         log_likelihood = areas.log_likelihood.T.reshape(*shape, -1)

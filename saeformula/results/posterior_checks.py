@@ -33,6 +33,16 @@ def warn_if_unconverged(names: Sequence[str], rhat: np.ndarray, ess: np.ndarray,
         )
 
 
+def warn_if_misfit(discrepancy: np.ndarray, replicated: np.ndarray) -> None:
+    """The posterior predictive p-value seldom strays far from 0.5 when the model is right, so a small one means much."""
+    if len(discrepancy) >= 200 and (p_value := np.mean(replicated >= discrepancy)) < 0.02:
+        warn(
+            "The direct estimates lie much further from the model's than their sampling errors allow (posterior "
+            f"predictive p-value {p_value:.3f}), so mse and the intervals are too small. Usually a prior holds σ near 0 "
+            "in these units: try the default priors. Otherwise look for outliers, or for variances that are too small."
+        )
+
+
 def heavy_tailed(ordered: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """Where the largest draw in a thousand holds over half of the variance, for rows of sorted draws."""
     count = ordered.shape[1]

@@ -82,6 +82,7 @@ def test_the_p_value_is_small_when_the_model_cannot_follow_the_data(options):
     ppp = sae.compare(fits)["ppp"]
     assert 0.3 < ppp["free"] < 0.7
     assert ppp["rigid"] < 0.01
+    assert ["predictive p-value" in fit.attrs["warnings"] for fit in fits.values()] == [False, True]
 
 
 def test_loo_is_the_exact_leave_one_out_density(milk):

@@ -13,9 +13,6 @@ from .conditional import draw_eta
 from .counts import count_curves, draw_counts
 from .table import Table
 
-_TOLERANCE = (
-    0.02  # for the last terms of the tables' series, over all areas together; their error is far smaller
-)
 _WORTH_A_TABLE = 300  # draws
 
 
@@ -57,8 +54,7 @@ class Marginal:
         if self._normal[rows].all():
             return lambda mean, sigma: self._closed_form(rows[:, None], mean, sigma)
         floor = float(np.sqrt(np.quantile(self._problem.width[rows] ** 2 + self._added[rows], 0.1)))
-        tolerance = _TOLERANCE / np.sqrt(max(self._problem.observed.sum(), 50))
-        return Table(self._exact, rows, low, high, sigmas, floor, tolerance)
+        return Table(self._exact, rows, low, high, sigmas, floor, np.count_nonzero(self._problem.observed))
 
     def derivatives(self, rows: np.ndarray, mean: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         """`log_density` and its first two derivatives in the mean, stacked, as nearly as a search for the mode needs."""

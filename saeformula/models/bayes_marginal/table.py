@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 _DEGREES = (4, 8, 14, 22)
+_TOLERANCE = 0.02  # for the series' last terms, over all areas together; their error is far smaller
 _CELLS = 16_000
 
 Exact = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -23,7 +24,7 @@ class Table:
         low, high: The range of each row's mean.
         sigmas: The range of σ.
         floor: A σ below which the function hardly changes. It is interpolated in log(σ² + floor²).
-        tolerance: How large the series' last terms may be.
+        areas: How many areas the likelihood has in all, and so how many errors will add up.
     """
 
     def __init__(
@@ -34,15 +35,16 @@ class Table:
         high: np.ndarray,
         sigmas: tuple[float, float],
         floor: float,
-        tolerance: float,
+        areas: int,
     ) -> None:
         self._exact, self._rows, self._floor = exact, rows, floor
         self._middle, self._half = (low + high) / 2, (high - low) / 2 + 1e-9
         first, last = np.log(np.square(sigmas) + floor**2)
         self._level, self._span = (first + last) / 2, (last - first) / 2 + 1e-9
         self._series: list[tuple[np.ndarray, np.ndarray]] = []
-        pending = np.arange(len(rows))
-        for degree in _DEGREES:
+        pending, tolerance = np.arange(len(rows)), _TOLERANCE / np.sqrt(max(areas, 50))
+        # With few areas the ranges are wide, and the lowest degree is not worth a try.
+        for degree in _DEGREES[areas < 300 :]:
             if not len(pending):
                 break
             parts = np.array_split(pending, 1 + len(pending) * degree**2 // 200_000)

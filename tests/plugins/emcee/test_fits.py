@@ -66,6 +66,7 @@ def test_with_a_known_variance_and_a_flat_prior_the_posterior_is_the_blup(milk):
     np.testing.assert_allclose(fit["direct_weight"], weight, rtol=1e-3)
 
 
+@quiet
 def test_a_normal_prior_is_on_the_columns_as_given(milk):
     fit = sae.fit("y ~ n | area", milk, se="se", priors={"coef": Normal(2e-4, 1e-9)}, seed=0)
     np.testing.assert_allclose(fit["coef"], 2e-4, rtol=1e-5)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 
 import saeformula as sae
 
@@ -122,6 +122,35 @@ def test_mass_far_out_where_the_likelihood_has_levelled_off_is_found():
         lambda b, s: stats.norm.logpdf(b, 0, 100) + stats.halfnorm.logpdf(s, scale=0.5),
     )
     assert 0.2 < mass[intercepts < -10].sum() < 0.8
+
+
+@pytest.mark.parametrize(
+    ("level", "spread", "se", "areas"),
+    [(0, 2.45e7, 1e7, 14), (5e3, 1e-2, 1e-2, 110)],
+    ids=["sigma at its prior's peak or at the data's", "intercept at its prior's peak or at the data's"],
+)
+def test_both_peaks_are_found_when_a_prior_is_at_odds_with_the_units(level, spread, se, areas):
+    y = level + spread * stats.norm.ppf((np.arange(areas) + 0.5) / areas)
+    table = pd.DataFrame({"area": range(areas), "y": y, "se": se})
+    grid = np.linspace(-8, 21, 4000)
+    variance = np.exp(2 * grid) + se**2
+
+    def shares(prior_sd):
+        """In closed form: the mean and the deviations from it are independent given σ."""
+        log_mass = stats.norm.logpdf(level, 0, np.sqrt(prior_sd**2 + variance / areas))
+        log_mass -= (areas - 1) / 2 * np.log(variance) + np.sum((y - level) ** 2) / (2 * variance)
+        return special.softmax(
+            log_mass + stats.invgamma.logpdf(np.exp(2 * grid), 0.5, scale=0.0005) + 2 * grid
+        )
+
+    split = 10 if level == 0 else 2
+    prior_sd = optimize.brentq(lambda sd: shares(sd)[grid > split].sum() - 0.5, 10, 1e4) if level else 100
+    expected = shares(prior_sd)[grid > split].sum()
+    fit = sae.fit(
+        "y ~ 1 | area", table, se="se", priors=PAPER | {"coef": sae.priors.Normal(0, prior_sd)}, seed=0
+    )
+    assert 0.05 < expected < 0.95
+    assert float((np.log(fit["posterior"]["sigma"]) > split).mean()) == pytest.approx(expected, abs=0.04)
 
 
 def simulated(model, cv, sigma, level, areas=40):
