@@ -105,17 +105,15 @@ def _poisson_lognormal(model: AreaModel, options: Any, sampled: np.ndarray) -> O
 
 def _poisson_regression(X: np.ndarray, y: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """Expected counts where no offset gives them. Half a count is added, so that none is 0."""
-    from statsmodels.genmod.families import Poisson
-    from statsmodels.genmod.generalized_linear_model import GLM
-
-    if not X.shape[1]:
-        return np.ones(len(y))
-    X = X / np.abs(X[observed]).max(axis=0)
-    with np.errstate(all="ignore"):
-        fitted = GLM(y[observed] + 0.5, X[observed], family=Poisson()).fit(
-            method="newton", disp=0, skip_hessian=True
-        )
-    return np.exp(np.clip(X @ fitted.params, -100, 100))
+    X, counts = X / np.abs(X[observed]).max(axis=0), y[observed] + 0.5
+    rows, eta = X[observed], np.log(counts)
+    for _ in range(
+        25
+    ):  # reweighted least squares; statsmodels' warns of the exact fits that are harmless here
+        root = np.exp(eta / 2)
+        coef = np.linalg.lstsq(rows * root[:, None], (eta - 1) * root + counts / root)[0]
+        eta = np.clip(rows @ coef, -100, np.log(counts.max()) + 3)
+    return np.exp(np.clip(X @ coef, -100, 100))
 
 
 def _refuse_impossible(model: AreaModel) -> None:

@@ -54,7 +54,7 @@ class Marginal:
         if self._normal[rows].all():
             return lambda mean, sigma: self._closed_form(rows[:, None], mean, sigma)
         floor = float(np.sqrt(np.quantile(self._problem.width[rows] ** 2 + self._added[rows], 0.1)))
-        return Table(self._exact, rows, low, high, sigmas, floor, np.count_nonzero(self._problem.observed))
+        return Table(self._exact, rows, low, high, sigmas, floor, int(self._problem.observed.sum()))
 
     def derivatives(self, rows: np.ndarray, mean: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         """`log_density` and its first two derivatives in the mean, stacked, as nearly as a search for the mode needs."""

@@ -44,7 +44,7 @@ class Table:
         self._series: list[tuple[np.ndarray, np.ndarray]] = []
         pending, tolerance = np.arange(len(rows)), _TOLERANCE / np.sqrt(max(areas, 50))
         # With few areas the ranges are wide, and the lowest degree is not worth a try.
-        for degree in _DEGREES[areas < 300 :]:
+        for degree in _DEGREES[1:] if areas < 300 else _DEGREES:
             if not len(pending):
                 break
             parts = np.array_split(pending, 1 + len(pending) * degree**2 // 200_000)

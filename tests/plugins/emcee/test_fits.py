@@ -271,6 +271,15 @@ def test_a_direct_estimate_that_the_model_cannot_have_is_named(model, y, message
         sae.fit(COUNTS, counts, se="se", **MODELS[model])
 
 
+@pytest.mark.parametrize("y", [0.0, 5.0])
+@pytest.mark.parametrize("model", ["normal", "log", "normal_poisson", "poisson_lognormal"])
+def test_a_constant_response_raises_no_stray_warning(model, y, recwarn):
+    table = pd.DataFrame({"area": range(8), "y": y, "se": 1.0})
+    fit = sae.fit("y ~ 1 | area", table, se="se", seed=0, draws=250, **MODELS[model])
+    assert all(issubclass(warning.category, sae.SaeWarning) for warning in recwarn)
+    np.testing.assert_allclose(fit["estimate"], y, atol=0.5)
+
+
 def test_flat_priors_need_enough_areas(milk):
     with pytest.raises(sae.SaeError, match="flat prior on sigma2 .* too few areas"):
         sae.fit("y ~ n | area", milk[:4], se="se", priors={"coef": Flat(), "sigma2": Flat()})
