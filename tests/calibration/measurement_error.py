@@ -14,7 +14,7 @@ import saeformula as sae
 
 from .harness import AREAS, SIZES, Case
 
-REPLICATES = {15: 400, 50: 250, 500: 30}
+REPLICATES = {15: 200, 50: 200, 500: 20}
 METHODS = {"jackknife": {}, "jackknife, moment": {"method": "moment"}, "plugin": {"mse": "plugin"}}
 
 

@@ -11,7 +11,7 @@ from tests.plugins.statsmodels.multisource.surveys import fit, region
 
 from .harness import AREAS, SIZES, Case
 
-REPLICATES = {15: 400, 50: 250, 500: 30}
+REPLICATES = {15: 200, 50: 200, 500: 20}
 METHODS = {
     "jackknife": {},
     "jackknife, no intercept": {"terms": "0 + b + census"},

@@ -82,7 +82,7 @@ def _make_semidefinite(matrix: Array, names: Sequence[str], model: AreaModel) ->
                 f"{advice}"
             )
         matrix[i, j] = matrix[j, i] = np.clip(matrix[i, j], -most, most)
-    linked = np.flatnonzero(np.count_nonzero(matrix.any(axis=2), axis=1) > 1)
+    linked = np.flatnonzero(np.count_nonzero(matrix.any(axis=2), axis=1) > 1).tolist()
     if len(linked) > 2:
         scale = np.where(se > 0, se, 1.0)[linked]
         correlation = (matrix[np.ix_(linked, linked)] / scale / scale[:, None]).T

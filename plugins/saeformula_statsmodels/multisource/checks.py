@@ -46,7 +46,7 @@ def review(
     whole: Combination,
     residuals: Residuals,
 ) -> None:
-    if (empty := ~sources.present.any(axis=0)).any():
+    if (empty := sources.present.sum(axis=0) == 0).any():
         warn(f"Every source is missing for {model.name_rows(empty)}, so the estimate there is NaN.")
     if sources.proportional and (low := whole.estimate[0] <= 0).any():
         warn(

@@ -135,5 +135,5 @@ def _points(ax: Any, x: Array, y: Array, style: dict[str, Any]) -> None:
 
 def _legend(ax: Any) -> Any:
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, loc="upper left")
+        ax.legend(loc="upper left", fontsize="small", handletextpad=0.1)
     return ax
