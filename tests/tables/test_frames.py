@@ -121,3 +121,11 @@ def test_a_stray_word_in_a_file_matters_only_in_a_column_that_is_used(tmp_path):
     assert as_frame(path, labels=["area"], call="y ~ 1 | area")["area"].tolist() == [1, 2, 3]
     with pytest.raises(sae.DataError, match="'oops' on line 4"):
         as_frame(path, call="y ~ old_rate | area")
+
+
+def test_na_among_numbered_areas_is_a_label_only_where_each_row_is_an_area(tmp_path):
+    (path := tmp_path / "a.csv").write_text("area,y\n1,1.5\n2,2.5\nNA,3.5\n")
+    with pytest.warns(sae.SaeWarning, match="'NA' on line 4.*kept as the name of an area"):
+        assert as_frame(path, labels=["area"])["area"].tolist() == ["1", "2", "NA"]
+    path.write_text("area,y\n1,1.5\n1,2.5\nNA,3.5\n")
+    np.testing.assert_array_equal(as_frame(path, labels=["area"])["area"], [1, 1, np.nan])

@@ -130,7 +130,16 @@ def test_one_windows_byte_does_not_garble_the_rest_of_a_utf8_file(read):
 
 
 @pytest.mark.parametrize(
-    "last", ["Yuba,,,", "Yuba,NA,NA,NA", "\nYuba,NA,NA,NA", "Note,1,2,3", "San Luis Obispo,,,"]
+    "last",
+    [
+        "Yuba,,,",
+        "Yuba,NA,NA,NA",
+        "\nYuba,NA,NA,NA",
+        "Note,1,2,3",
+        "*Yuba,3,,",
+        "Bron,,,",
+        "San Luis Obispo,,,",
+    ],
 )
 def test_a_last_area_with_no_values_is_not_taken_for_a_footnote(read, last):
     assert read(f"{CLEAN}{last}\n")["area"].tolist()[4:] == [last.strip().partition(",")[0]]

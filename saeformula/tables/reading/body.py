@@ -99,7 +99,7 @@ def _end_of_data(grid: Grid, names: list[str], numeric: list[bool]) -> int:
 
 def _is_data(row: list[str], numeric: list[bool], width: int) -> bool:
     filled = [j for j, cell in enumerate(row) if cell]
-    if not filled or (is_note(row) and (len(filled) < width or width == 1 or ":" in row[filled[0]])):
+    if not filled or (is_note(row) and (width == 1 or re.search("[:©#]", row[filled[0]]))):
         return False
     if any(numeric[j] and is_number(row[j]) for j in filled[1:]):
         return True

@@ -69,8 +69,14 @@ def _spare_name(position: int, names: list[str]) -> str:
 
 
 def _plain_whole_numbers(column: Column) -> bool:
+    """Whether a column of areas can be numbers. NA is an area if each row has its own, and else a gap."""
     stored = [as_typed(column.cells[i]) for i in column.stored(float | dt.datetime)]
-    return all(map(_WHOLE.fullmatch, column.texts + stored))
+    if not all(map(_WHOLE.fullmatch, column.texts + stored)):
+        return False
+    if "NA" in column.cells and len(column.cells) == len(column.codes):
+        warn(f"{column.cite([column.cells.index('NA')])}, among numbers. It was kept as the name of an area.")
+        return False
+    return True
 
 
 def _typed(column: Column, marks: set[str]) -> pd.Series:

@@ -16,7 +16,8 @@ _YEAR = re.compile(r"(19|20)\d\d")
 
 NOTE = re.compile(
     r"[*†‡©¹²³]|#(\s|#|$)|```|//|\(\w\)|\[\w+\]|\w\)|"
-    r"(sources?|(foot)?notes?|quellen?|fuentes?|fonte|bron|källa|kilde|lähde|notas?|anmerkung(en)?)\s*(\d*:|$)",
+    r"(sources?|(foot)?notes?)$|"
+    r"(sources?|(foot)?notes?|quellen?|fuentes?|fonte|bron|källa|kilde|lähde|notas?|anmerkung(en)?)\s*\d*:",
     re.IGNORECASE,
 )
 """How the first cell of a note begins."""
@@ -36,7 +37,7 @@ def find_header(grid: Grid, header_row: int | None) -> tuple[int, list[str]]:
         # In a header of two rows, a name that spans both is stored in the upper one.
         names = [name or upper for name, upper in zip(names, above[0], strict=True)]
     names = [" ".join(name.split()) for name in names]
-    names[0] = names[0].removeprefix("# ") if position == 0 and names[0].islower() else names[0]
+    names[0] = re.sub(r"^# (?=\S+$)", "", names[0])  # as numpy's savetxt writes a header
     repeated = [name for name, count in Counter(names).items() if name and count > 1]
     if repeated:
         raise DataError(
