@@ -89,8 +89,9 @@ class Estimator:
                 parameters = parameters._replace(**{correlation: math.copysign(RHO_LIMIT, rho)})
             # With a sampling variance of 0 the likelihood can have a spike at 0, which is not to be sought.
             without = parameters._replace(**{name: 0.0, correlation: 0.0})
-            if getattr(parameters, name) < 1e-3 * self.unit and (
-                self.objective(likelihood, without) <= found.value + _NEGLIGIBLE
+            size = getattr(parameters, name) / self.unit
+            if size < 1e-10 or (
+                size < 1e-3 and self.objective(likelihood, without) <= found.value + _NEGLIGIBLE
             ):
                 parameters = without
         return parameters
