@@ -215,7 +215,8 @@ def _read_gal(path: Path, areas: pd.Index) -> dict[Any, list[Any]]:
 
 
 def _index(labels: Iterable[Any]) -> pd.Index:
-    index = pd.Index(list(labels), tupleize_cols=False)
+    numeric = isinstance(labels, pd.Series) and labels.dtype.kind in "iuf"
+    index = pd.Index(np.asarray(labels) if numeric else list(labels), tupleize_cols=False)
     if index.dtype == object and not all(map(pd.api.types.is_hashable, index)):
         raise DataError(
             f"The areas in neighbors must be labels, such as names or codes, one to a cell. {_FORMS}"

@@ -36,8 +36,9 @@ def inverse_products(pattern: Pattern, word: str, matrices: Mapping[str, Array])
 
     pivots: list[_Block] = []
     for slab in slabs:
-        below, square = slab.blocks(given)
+        square = slab.square(given)
         if pivots:
+            below = slab.below(given)
             fill = _multiply(_multiply(below, pivots[-1], words), _transpose(below), words)
             square = {w: square[w] - fill[w] if w in square else -fill[w] for w in words}
         pivots.append(_invert(square, words))
@@ -49,7 +50,7 @@ def inverse_products(pattern: Pattern, word: str, matrices: Mapping[str, Array])
             slab.store(result, None, inverse)
             break
         pivot = pivots.pop()
-        gain = _multiply(slab.blocks(given)[0], pivot, words)
+        gain = _multiply(slab.below(given), pivot, words)
         across = _multiply(inverse, gain, words)
         slab.store(result, across, inverse)
         carried = _multiply(_transpose(gain), across, words)
@@ -65,16 +66,23 @@ class _Slab:
         self.rows: Positions = pattern.rows[self.entries] - start
         self.columns: Positions = pattern.columns[self.entries] - previous
         self.height, self.split = stop - start, start - previous
+        self.left = self.columns < self.split
 
-    def blocks(self, given: Mapping[str, Array]) -> tuple[_Block, _Block]:
-        """The block left of the diagonal, and the block on it."""
-        below, square = {}, {}
+    def below(self, given: Mapping[str, Array]) -> _Block:
+        """The block left of the diagonal."""
+        rows, columns = self.rows[self.left], self.columns[self.left]
+        block = {word: np.zeros((self.height, self.split)) for word in given}
         for word, values in given.items():
-            dense = np.zeros((self.height, self.split + self.height))
-            dense[self.rows, self.columns] = values[self.entries]
-            lower = dense[:, self.split :]
-            below[word], square[word] = dense[:, : self.split], lower + np.tril(lower, -1).T
-        return below, square
+            block[word][rows, columns] = values[self.entries][self.left]
+        return block
+
+    def square(self, given: Mapping[str, Array]) -> _Block:
+        """The block on the diagonal."""
+        rows, columns = self.rows[~self.left], self.columns[~self.left] - self.split
+        block = {word: np.zeros((self.height, self.height)) for word in given}
+        for word, values in given.items():
+            block[word][rows, columns] = block[word][columns, rows] = values[self.entries][~self.left]
+        return block
 
     def store(self, result: dict[str, Array], across: _Block | None, square: _Block) -> None:
         for word, values in result.items():
