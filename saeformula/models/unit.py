@@ -121,6 +121,7 @@ class UnitModel:
         factors: The categorical factors among the fixed terms, such as ``"C(county)"``.
         sample_size: The number of sampled units in each cell.
         population_size: The number of units in each cell, or None when there is no population.
+        estimates_only: True in a simulation, which reads only the estimates, their MSE and their interval.
     """
 
     areas: pd.Index
@@ -141,6 +142,7 @@ class UnitModel:
     """For a crossing, each column's value for each area."""
     _encoder: Encoder = field(repr=False)
     _fixed: tuple[Term, ...] = field(repr=False)
+    estimates_only: bool = False
     _dropped: frozenset[str] = field(default=frozenset(), repr=False)
     _memory: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
@@ -163,7 +165,10 @@ class UnitModel:
         return [f"{areas[cell // len(periods)]} in {periods[cell % len(periods)]}" for cell in cells]
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Compute what does not depend on the sample only once for all replicates of a simulation."""
+        """Compute what does not depend on the sample only once for all replicates of a simulation.
+
+        The value is sent to the workers, so it must be one that can be pickled.
+        """
         key = (self._dropped, key)
         if key not in self._memory:
             self._memory[key] = compute()
@@ -198,7 +203,7 @@ class UnitModel:
         """The model of one sample, from a model whose sample is the whole population."""
         sample = self.sample._take(rows)
         sizes = np.bincount(sample.cell, minlength=self.n_cells)
-        return replace(self, sample=sample, sample_size=sizes, rng=rng)
+        return replace(self, sample=sample, sample_size=sizes, rng=rng, estimates_only=True)
 
 
 def unit_model(formula: str, data: Any, *, role: str = "data") -> UnitModel:

@@ -135,13 +135,16 @@ def _run(study: Study, replicates: int, n_jobs: int | None, progress: bool | Non
 
     edges = np.linspace(0, replicates, min(replicates, _BLOCKS) + 1).round().astype(int).tolist()
     blocks = [range(start, stop) for start, stop in pairwise(edges)]
-    tallies = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(
-        joblib.delayed(run_replicates)(study, block) for block in blocks
-    )
     total = Tally.empty(study)
 
     def done() -> Iterator[int]:
-        for tally, block in zip(tallies, blocks, strict=True):
+        # The first block runs here, so that the workers are sent what it has worked out once for all.
+        total.add(run_replicates(study, blocks[0]))
+        yield from blocks[0]
+        tallies = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(
+            joblib.delayed(run_replicates)(study, block) for block in blocks[1:]
+        )
+        for tally, block in zip(tallies, blocks[1:], strict=True):
             total.add(tally)
             yield from block
 

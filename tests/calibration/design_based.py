@@ -1,7 +1,7 @@
 """Direct means and GREG totals, over samples from a fixed population with 200 units in an average area.
 
-An area expects 40 sampled units (small CV) or 8 (large). The areas' effects have the variance of a unit's error
-(large model variance), or a tenth of it (small). Areas are not strata, so their sample sizes are random.
+An area expects 40 sampled units (small CV) or 8 (large). The areas' effects have the variance of a unit's
+error (large model variance), or a tenth of it (small). Areas are not strata, so their samples' sizes vary.
 """
 
 from functools import cache, partial

@@ -109,7 +109,7 @@ def _fit(model: UnitModel, options: GregOptions, weight: Floats) -> Assistance:
         synthetic[cells] = totals.predicted(fit)[cells]
         estimable[cells] = fit.estimable(totals.X)[cells]
         residual[rows] = residuals(fit, sample, rows)
-        if model.history is not None:
+        if model.history is not None and fit.blind.size:
             estimable &= sum_by(sample.cell, ~fit.estimable(sample.X), model.n_cells) == 0
         fits.append((fit, rows))
     return Assistance(synthetic, residual, estimable, own, tuple(fits))

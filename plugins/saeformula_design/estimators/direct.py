@@ -40,6 +40,8 @@ def fit(model: UnitModel, options: DirectOptions) -> Estimates:
                 f"There is one sampled cluster in {listing(model.cell_labels(low))}. The variance there "
                 "leaves out the differences between clusters, and is too low."
             )
+    if options.target == "total":
+        warn_of_single_units(model, survey, variance, options)
     if (flat := (variance == 0) & ~survey.census).any():
         warn(
             f"The variance is estimated at 0 for {listing(model.cell_labels(flat))}, as the sampled values "
@@ -106,6 +108,16 @@ def interval(estimate: Floats, variance: Floats, df: Floats, level: float) -> tu
     distinct, position = np.unique(np.maximum(df, 1), return_inverse=True)
     half = stdtrit(distinct, (1 + level) / 2)[position] * np.sqrt(variance)
     return estimate - half, estimate + half
+
+
+def warn_of_single_units(model: UnitModel, survey: Survey, variance: Floats, options: DirectOptions) -> None:
+    """A total has a variance even from one unit, since the sample might have had none; but it is a guess."""
+    if (single := (survey.own_df == 0) & (variance > 0)).any():
+        warn(
+            f"There is one sampled {'unit' if options.clusters is None else 'cluster'} in "
+            f"{listing(model.cell_labels(single))}. The variance there rests on that one value, and may be "
+            "far too low or too high."
+        )
 
 
 def warn_of_landing(model: UnitModel, variance: Floats, landing: Floats) -> None:

@@ -9,7 +9,15 @@ from saeformula.plugin import Estimates, UnitModel, listing, warn
 from .arrays import Floats, Mask, cross, sum_by
 from .assisted import Assistance, assist
 from .coefficients import with_working_model
-from .direct import ROUNDING, cell_variance, direct_estimates, interval, sample_sizes, warn_of_landing
+from .direct import (
+    ROUNDING,
+    cell_variance,
+    direct_estimates,
+    interval,
+    sample_sizes,
+    warn_of_landing,
+    warn_of_single_units,
+)
 from .options import GregOptions
 from .survey import Survey, read_survey
 from .working import warn_of_variance_components
@@ -30,6 +38,7 @@ def fit(model: UnitModel, options: GregOptions) -> Estimates:
     variance, landing = cell_variance(model, survey, assistance.residual, magnitude)
     variance[_saturated(model, survey, assistance, variance)] = np.nan
     _warn_of_caveats(model, assistance, variance)
+    warn_of_single_units(model, survey, variance, options)
     warn_of_landing(model, variance, landing)
 
     divisor = np.where(size > 0, size, np.nan) if options.target == "mean" else np.ones(len(size))
@@ -37,6 +46,8 @@ def fit(model: UnitModel, options: GregOptions) -> Estimates:
     lower, upper = interval(
         estimate, mse, np.where(assistance.own, survey.own_df, survey.design_df), model.level
     )
+    if model.estimates_only:
+        return Estimates(estimate, mse, lower=lower, upper=upper)
     direct, direct_var, _ = direct_estimates(model, survey, options.target)
     estimates = Estimates(
         estimate=estimate,

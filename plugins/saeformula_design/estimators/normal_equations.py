@@ -18,6 +18,7 @@ class Factorization:
     """
 
     def __init__(self, matrix: Matrix, ridge: float = 0.0) -> None:
+        self._source = matrix, ridge
         self._scale = 1 / np.sqrt(matrix.diagonal())
         self._sparse = sparse.issparse(matrix) and matrix.shape[0] > DENSE_ORDER
         if self._sparse:
@@ -39,6 +40,10 @@ class Factorization:
             scaled = dense(matrix) * self._scale * self._scale[:, None]
             self._lower = np.linalg.cholesky(scaled + ridge * np.eye(len(scaled)))
             self.pivots = self._lower.diagonal() ** 2
+
+    def __reduce__(self) -> tuple[type, tuple[Matrix, float]]:
+        """SuperLU's factors cannot be pickled, so a worker makes them anew."""
+        return Factorization, self._source
 
     def log_determinant(self) -> float:
         """The logarithm of the matrix's determinant."""

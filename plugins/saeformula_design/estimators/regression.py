@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Codes, Floats, Mask, Matrix, dense, scale_rows, sum_rows
-from .normal_equations import DENSE_ORDER, Factorization, independent_columns
-from .reml import Components, Grouped, estimate_components
+from .normal_equations import Factorization, independent_columns
+from .reml import Components, Grouped, estimate_components, side_by_side
 
 _BATCH = 256
 
@@ -94,14 +94,13 @@ def regress(X: Matrix, y: Floats, weight: Floats, terms: Sequence[Grouped] = ())
         else:
             components = Components(tuple(np.zeros((t.Z.shape[1],) * 2) for t in terms), True, True)
         random = [
-            Grouped(term.Z @ factor, term.group, term.n_levels).matrix()
+            Grouped(term.Z @ factor, term.group, term.n_levels)
             for term, factor in zip(weighted, components.factors, strict=True)
         ]
-        columns = sparse.hstack([sparse.csr_array(columns), *random], format="csr")
+        columns = side_by_side(columns, random)
         penalty = (np.arange(columns.shape[1]) >= len(kept)).astype(float)
-        system = Factorization(columns.T @ columns + sparse.diags_array(penalty))
-        if columns.shape[1] <= DENSE_ORDER and len(y) <= 10_000:
-            columns = dense(columns)
+        diagonal = sparse.diags_array(penalty) if sparse.issparse(columns) else np.diag(penalty)
+        system = Factorization(columns.T @ columns + diagonal)
         solution = _solve(columns, system, penalty, target)
 
     residual = target - columns @ solution

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
@@ -33,6 +34,15 @@ class Grouped:
         )
 
 
+def side_by_side(X: Matrix, terms: Sequence[Grouped]) -> Matrix:
+    """[X, Z_1, Z_2, ...]: dense when small, since then the overhead of sparse matrices is most of the work."""
+    n, order = X.shape[0], X.shape[1] + sum(term.n_levels * term.Z.shape[1] for term in terms)
+    if order > DENSE_ORDER or n * order > 100_000:
+        return sparse.hstack([sparse.csr_array(X), *(term.matrix() for term in terms)], format="csr")
+    blocks = [np.eye(term.n_levels)[term.group, :, None] * term.Z[:, None, :] for term in terms]
+    return np.hstack([dense(X), *(block.reshape(n, -1) for block in blocks)])
+
+
 @dataclass(frozen=True)
 class Components:
     """Each random term's covariance is `sigma2 * factor @ factor.T`."""
@@ -51,12 +61,12 @@ def estimate_components(X: Matrix, y: Floats, terms: Sequence[Grouped]) -> Compo
     whiteners = [_whitener(term.Z) for term in terms]
     free = [_free_entries(term) for term in terms]
     white = [Grouped(t.Z @ w, t.group, t.n_levels) for t, w in zip(terms, whiteners, strict=True)]
+    ends = np.cumsum([0, *(mask.sum() for mask in free)])
 
     def unpack(theta: Floats) -> list[Floats]:
         factors = [np.zeros(mask.shape) for mask in free]
-        pieces = np.split(theta, np.cumsum([mask.sum() for mask in free])[:-1])
-        for factor, mask, piece in zip(factors, free, pieces, strict=True):
-            factor[mask] = piece
+        for factor, mask, (start, stop) in zip(factors, free, pairwise(ends), strict=True):
+            factor[mask] = theta[start:stop]
         return factors
 
     criterion = _criterion(X, y, white)
@@ -73,28 +83,28 @@ def estimate_components(X: Matrix, y: Floats, terms: Sequence[Grouped]) -> Compo
 def _criterion(X: Matrix, y: Floats, terms: Sequence[Grouped]) -> Callable[[list[Floats]], float]:
     """The profiled REML criterion, up to a constant: log|A| + (n - p) log r², their equation (41)."""
     n, p = X.shape
-    columns = sparse.hstack([*(term.matrix() for term in terms), sparse.csr_array(X)], format="csr")
+    columns = side_by_side(X, terms)
     gram, right, total = columns.T @ columns, columns.T @ y, float(y @ y)
     order = columns.shape[1]
-    penalty: Matrix = sparse.diags_array((np.arange(order) < order - p).astype(float))
-    # Λ has the same pattern for every θ: a block for each level, then the identity for the coefficients.
-    blocks = [sparse.kron(sparse.eye_array(t.n_levels), np.ones((t.Z.shape[1],) * 2), "coo") for t in terms]
-    pattern = sparse.csr_array(sparse.block_diag([*blocks, sparse.eye_array(p)], format="csr"))
-    pattern.eliminate_zeros()
-    where = pattern.nonzero()
     small = order <= DENSE_ORDER
-    if small:
-        gram, penalty = dense(gram), dense(penalty)
+    ones = (np.arange(order) >= p).astype(float)
+    gram, penalty = (dense(gram), np.diag(ones)) if small else (gram, sparse.diags_array(ones))
+
+    # Λ has the same pattern for every θ: the identity for the coefficients, then a block for each level.
+    width = np.repeat([1, *(t.Z.shape[1] for t in terms)], [p, *(t.n_levels for t in terms)])
+    length, first = np.repeat(width, width), np.repeat(np.cumsum(width) - width, width)
+    row, starts = np.repeat(np.arange(order), length), np.concatenate([[0], np.cumsum(length)])
+    column = first[row] + np.arange(len(row)) - starts[row]
 
     def criterion(factors: list[Floats]) -> float:
         tiles = [np.tile(factor.ravel(), t.n_levels) for factor, t in zip(factors, terms, strict=True)]
-        values = np.concatenate([*tiles, np.ones(p)])
+        values = np.concatenate([np.ones(p), *tiles])
         relative: Matrix
         if small:
             relative = np.zeros((order, order))
-            relative[where] = values
+            relative[row, column] = values
         else:
-            relative = sparse.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
+            relative = sparse.csr_array((values, column, starts), shape=(order, order))
         try:
             system = Factorization(relative.T @ gram @ relative + penalty)
         except (np.linalg.LinAlgError, RuntimeError):
@@ -109,6 +119,8 @@ def _criterion(X: Matrix, y: Floats, terms: Sequence[Grouped]) -> Callable[[list
 def _minimize(criterion: Callable[[Floats], float], start: Floats) -> tuple[Floats, bool]:
     from scipy import optimize
 
+    if not len(start):
+        return start, True
     if len(start) == 1:
         # A grid first, as the criterion can have a second minimum at 0.
         grid = np.concatenate([[0.0], np.logspace(-1.5, 4, 12)])
@@ -126,8 +138,7 @@ def _minimize(criterion: Callable[[Floats], float], start: Floats) -> tuple[Floa
         return np.array([line.x]), bool(line.success) and best < len(grid) - 1
 
     # The signs of θ are free, so a boundary is an ordinary minimum and needs no bounds.
-    options = {"gtol": 1e-5, "finite_diff_rel_step": None}
-    found = optimize.minimize(criterion, start, method="BFGS", jac="3-point", options=options)  # type: ignore[call-overload]
+    found = optimize.minimize(criterion, start, method="BFGS", jac="3-point")
     # Rounding often stops the line search at the minimum: judge by the decrease that is still to be had.
     remaining = float(found.jac @ found.hess_inv @ found.jac) / 2
     return found.x, bool(found.success or abs(remaining) < 1e-4)
@@ -144,6 +155,8 @@ def _whitener(Z: Floats) -> Floats:
 
 def _free_entries(term: Grouped) -> np.ndarray:
     """The entries of the lower triangular factor that the data can tell."""
+    if term.Z.shape[1] == 1:
+        return np.array([[term.Z.any()]])
     from scipy.sparse.csgraph import connected_components
 
     present = np.zeros((term.n_levels, term.Z.shape[1]))

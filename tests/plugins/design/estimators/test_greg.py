@@ -175,6 +175,15 @@ def test_an_area_whose_intercept_uses_up_its_sample_has_no_variance(units, drawn
     assert "no residual" in fit.attrs["warnings"]
 
 
+@pytest.mark.parametrize("family", ["direct", "greg"])
+def test_a_variance_from_one_unit_warns(units, drawn, family):
+    sample = pd.concat([drawn.query("area != 'E'"), drawn.query("area == 'E'").head(1)])
+    options = {"population": units} if family == "greg" else {}
+    with pytest.warns(sae.SaeWarning, match=r"one sampled unit in 1 area \(E\)"):
+        fit = sae.fit("y ~ 1 | area", sample, family=family, prob="p", target="total", **options)
+    assert (fit["mse"] > 0).all()
+
+
 def test_coefficients_of_its_own_and_few_units_warn(units, drawn):
     few = sorted(drawn["area"].value_counts().loc[lambda n: n < 30].index)
     with pytest.warns(sae.SaeWarning, match=rf"variance too low. That is so for {len(few)} area"):

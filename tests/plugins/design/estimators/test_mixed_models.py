@@ -101,6 +101,16 @@ def test_random_variances_can_differ_by_group_as_in_equation_8(study, quiet):
     assert_allclose(fit["coef"], coef, rtol=1e-6)
 
 
+def test_a_fit_on_history_reaches_the_workers(study):
+    past, _, population = study
+    designs = {"srs": {"formula": "~ 1", "design": "srs", "n": 60}}
+    estimators = {"greg": {"formula": "y ~ x + (1 | firm) | d", "family": "greg"}}
+    settings = {"time": "t", "history": past, "replicates": 3, "seed": 0}
+    one, other = (sae.simulate(population, designs, estimators, n_jobs=n, **settings) for n in (1, 2))
+    assert one.identical(other)
+    assert not one["failures"].any()
+
+
 def test_a_variance_of_zero_is_a_boundary_and_not_a_failure(units):
     data = pd.concat([units.assign(copy=copy) for copy in range(3)], ignore_index=True)
     with pytest.warns(sae.SaeWarning, match="estimated at 0"):
