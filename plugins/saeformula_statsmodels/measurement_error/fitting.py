@@ -113,13 +113,14 @@ def _read(model: AreaModel, options: Options) -> Regression:
 
 
 def _check_terms(model: AreaModel) -> None:
+    computed = [term for term in model.terms if term not in model.term_var and re.search(r"[(:]", term)]
     if not model.terms:
         raise FormulaError(
             "The family 'measurement_error' needs a term. Without one, use family='fay_herriot'."
         )
     for name in model.term_var:
         inside = re.compile(rf"(^|[(:,+*/`-])\s*{re.escape(name)}\s*($|[):,+*/^`-])")
-        if derived := [term for term in model.terms if term not in model.term_var and inside.search(term)]:
+        if derived := [term for term in computed if inside.search(term)]:
             raise FormulaError(
                 f"{name} is measured with error, and so then is {derived[0]}, which has no variance. Make "
                 "that term a column, and give its variance in var= and its covariance in cov=; or remove "

@@ -70,6 +70,11 @@ def _check_data(model: AreaModel, name: str, sources: Sources, source: int) -> N
             f"There are too few areas to fit {name}: {having} with both it and {model.response}, and it "
             f"needs at least {fewest}. Fit more areas together, or remove {name} from the formula."
         )
+    if np.ptp(sources.values[0, rows]) == 0:
+        raise FitError(
+            f"The slope of {name} cannot be identified: {model.response} has the same value in "
+            f"{model.name_rows(rows)}. Is it the column of direct estimates?"
+        )
     values = sources.values[source, rows]
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
         raise FitError(

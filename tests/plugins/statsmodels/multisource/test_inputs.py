@@ -116,6 +116,7 @@ def same(table):
         (edit([2], var_b=np.nan), {}, r"var_b is missing for 1 area \(urban2\)"),
         (edit([2], var_b=-1.0), {}, r"var_b is negative for 1 area \(urban2\)"),
         (edit([2], census=np.inf), {}, r"census is infinite for 1 area \(urban2\)"),
+        (edit(slice(None), a=0.03), {}, "slope of b cannot be identified: a has the same value"),
         (edit([2], area="urban3"), {}, r"repeats 1 area \(urban3\)"),
         (edit(slice(None), var_a=1e-3), {}, r"slope of b cannot be identified: over 50 areas \(urban0"),
         (
