@@ -80,15 +80,16 @@ def test_a_function_that_needs_more_values_than_were_sampled_has_no_direct_estim
     assert (np.isnan(fit["direct"]) == (fit["sample_size"] < 6)).all() and np.isfinite(fit["estimate"]).all()
 
 
-def test_intervals_widen_where_sigma2_is_poorly_known_and_only_there():
-    def widths(areas, sd_area):
-        fit = nested(
-            *world(np.random.default_rng(5), [50] * areas, 4, sd_area, link=np.positive), replicates=400
-        )
+def test_bootstrap_intervals_go_from_the_normal_quantile_to_students_with_five_degrees_of_freedom():
+    def widths(sample, population):
+        fit = nested(sample, population, replicates=400)
         return (fit["upper"] - fit["estimate"]) / fit["se"]
 
-    assert_allclose(widths(300, 0.5), 1.96, atol=0.02)
-    assert (widths(12, 0.3) > 2.0).all()
+    sample, population = world(np.random.default_rng(5), [50] * 300, 4, 0.5, link=np.positive)
+    assert_allclose(widths(sample, population), 1.96, atol=0.02)
+    flat = sample[:48].assign(y=np.tile([1, 2, 3, 4], 12))
+    with pytest.warns(sae.SaeWarning, match="estimated at 0"):
+        assert_allclose(widths(flat, population), stats.t(5).ppf(0.975), atol=0.02)
 
 
 @pytest.mark.parametrize("power", [1e-4, 0.1, 0.5, 1.0, 2.0])
