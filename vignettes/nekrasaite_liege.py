@@ -167,6 +167,17 @@ for (name, d), error in by_design.items():
     verdict = "holds" if both < neither else "does not hold"
     print(f"Claim 2, {name} panel by {d}: {verdict} ({neither:.1f}% to {both:.1f}%)")
 
+# %% [markdown]
+# A Neyman allocation does not aim at the domains' relative errors. It minimises the sum of their squared
+# errors, and so takes units away from the small domains. Here is that sum's root, in percent of the total.
+
+# %%
+overall = {
+    key: 100 * (np.sqrt((two["rmse"] ** 2).sum("area")) / two["truth"].sum("area")).mean("time").to_series()
+    for key, (_, two) in studies.items()
+}
+print(pd.concat(overall, axis=1).round(1).to_string())
+
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.2), sharey=True, layout="constrained")
 for ax, name in zip(axes, panels, strict=True):
     table = by_design[name, "region"].unstack(sort=False)

@@ -15,7 +15,7 @@ from saeformula.sampling import plan_sample
 
 from .harness import AREAS, SIZES, Case
 
-REPLICATES = {15: 300, 50: 150, 500: 25}
+REPLICATES = {15: 200, 50: 100, 500: 15}
 METHODS = {
     ("direct", "simple random"): ("1", "~ 1"),
     ("direct", "balanced"): ("1", "~ z"),

@@ -9,7 +9,7 @@ import numpy as np
 from saeformula import FormulaError
 from saeformula.plugin import Estimates, UnitModel, listing, warn
 
-from .arrays import Floats, sum_by
+from .arrays import Floats, Mask, sum_by
 from .options import DirectOptions
 from .survey import Survey, read_survey
 from .variance import Scores
@@ -56,8 +56,7 @@ def fit(model: UnitModel, options: DirectOptions) -> Estimates:
         warn(
             f"There is no sampled unit, and so no estimate, for {listing(model.cell_labels(~model.sampled))}."
         )
-    df = survey.own_df if options.target == "mean" else survey.design_df
-    lower, upper = interval(reported, variance, df, model.level)
+    lower, upper = interval(reported, variance, survey, model.level, options.target == "mean")
     return Estimates(
         estimate=reported,
         mse=variance,
@@ -101,12 +100,20 @@ def cell_variance(
     return variance, landing
 
 
-def interval(estimate: Floats, variance: Floats, df: Floats, level: float) -> tuple[Floats, Floats]:
-    """Student's interval."""
+def interval(
+    estimate: Floats, variance: Floats, survey: Survey, level: float, centred: Mask | bool
+) -> tuple[Floats, Floats]:
+    """Student's interval.
+
+    Where the values were `centred` in the cell, it has the cell's own degrees of freedom, and makes up for
+    the one that the centring used, unless the cell is a stratum and the variance has done so.
+    """
     from scipy.special import stdtrit
 
-    distinct, position = np.unique(np.maximum(df, 1), return_inverse=True)
-    half = stdtrit(distinct, (1 + level) / 2)[position] * np.sqrt(variance)
+    df = np.maximum(np.where(centred, survey.own_df, survey.design_df), 1)
+    widening = np.where(centred & ~survey.planned, 1 + 1 / df, 1)
+    distinct, position = np.unique(df, return_inverse=True)
+    half = stdtrit(distinct, (1 + level) / 2)[position] * np.sqrt(variance * widening)
     return estimate - half, estimate + half
 
 

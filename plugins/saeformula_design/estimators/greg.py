@@ -43,9 +43,7 @@ def fit(model: UnitModel, options: GregOptions) -> Estimates:
 
     divisor = np.where(size > 0, size, np.nan) if options.target == "mean" else np.ones(len(size))
     estimate, mse = total / divisor, np.where(size > 0, variance, 0) / divisor**2
-    lower, upper = interval(
-        estimate, mse, np.where(assistance.own, survey.own_df, survey.design_df), model.level
-    )
+    lower, upper = interval(estimate, mse, survey, model.level, assistance.own)
     if model.estimates_only:
         return Estimates(estimate, mse, lower=lower, upper=upper)
     direct, direct_var, _ = direct_estimates(model, survey, options.target)

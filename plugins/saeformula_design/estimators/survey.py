@@ -25,6 +25,7 @@ class Survey:
         census: The cells that were counted in full.
         own_df: Each cell's degrees of freedom, for values that are centred in the cell.
         design_df: The same for values that are not.
+        planned: The cells that hold a whole stratum.
     """
 
     weight: Floats
@@ -34,6 +35,7 @@ class Survey:
     census: Mask
     own_df: Floats
     design_df: Floats
+    planned: Mask
 
     def variance(self, scores: Scores) -> tuple[Floats, Floats]:
         """The variance of each total, and roughly what a balanced sample's landing phase adds to it."""
@@ -94,7 +96,7 @@ def read_survey(model: UnitModel, options: DirectOptions, *, expands: bool) -> S
     expanded = None
     if options.balanced_on is not None:
         expanded = sample.matrix(options.balanced_on, "balanced_on") * weight[:, None]
-    own_df, design_df = degrees_of_freedom(stages[0], sample.cell, model.n_cells)
+    own_df, design_df, planned = degrees_of_freedom(stages[0], sample.cell, model.n_cells)
     return Survey(
         weight=weight,
         stages=tuple(stages),
@@ -103,6 +105,7 @@ def read_survey(model: UnitModel, options: DirectOptions, *, expands: bool) -> S
         census=enumerated(tuple(stages), first_strata, sample.cell, model.n_cells),
         own_df=own_df,
         design_df=design_df,
+        planned=planned,
     )
 
 

@@ -136,18 +136,19 @@ def _orthonormal_within_strata(
     return basis, kept.sum(axis=1)
 
 
-def degrees_of_freedom(stage: Stage, cell: Codes, n_cells: int) -> tuple[Floats, Floats]:
+def degrees_of_freedom(stage: Stage, cell: Codes, n_cells: int) -> tuple[Floats, Floats, Mask]:
     """Each cell's degrees of freedom, for values centred in the cell and for values that are not.
 
     The first is the cell's first-stage units, less the strata that lie wholly in it, or less one. The second
-    is the first-stage units of the strata that the cell touches, less those strata.
+    is the first-stage units of the strata that the cell touches, less those strata. The mask tells the
+    cells that hold a whole stratum.
     """
     _, unit, unit_cell = stage.gather(np.arange(len(cell)), cell)
     pair, pair_stratum, pair_cell = cross(stage.stratum[unit], unit_cell)
     drawn = np.bincount(stage.stratum)[pair_stratum]
-    lost = np.maximum(sum_by(pair_cell, np.bincount(pair) == drawn, n_cells), 1)
-    own = np.maximum(np.bincount(unit_cell, minlength=n_cells) - lost, 0)
-    return own, sum_by(pair_cell, drawn - 1, n_cells)
+    whole = sum_by(pair_cell, np.bincount(pair) == drawn, n_cells)
+    own = np.maximum(np.bincount(unit_cell, minlength=n_cells) - np.maximum(whole, 1), 0)
+    return own, sum_by(pair_cell, drawn - 1, n_cells), whole > 0
 
 
 def enumerated(stages: tuple[Stage, ...], strata: Codes, cell: Codes, n_cells: int) -> Mask:

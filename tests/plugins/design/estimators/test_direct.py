@@ -99,6 +99,12 @@ def test_areas_that_are_strata_get_the_textbook_mean_variance_and_t_interval(dra
     assert_allclose(fit["sample_size"], by.size())
 
 
+def test_the_mean_of_an_area_that_is_no_stratum_gets_students_interval_given_its_size(drawn):
+    fit, by = direct(drawn.assign(p=0.3), prob="p"), drawn.groupby("area", sort=False)["y"]
+    half = stats.t.ppf(0.975, by.size() - 1) * by.sem() * np.sqrt(len(drawn) / (len(drawn) - 1))
+    assert_allclose(fit["upper"], by.mean() + half)
+
+
 def test_weights_and_probabilities_are_reciprocals(drawn):
     one = direct(drawn, prob="p", fpc=True, target="total")
     other = direct(drawn, weights=1 / drawn["p"].to_numpy(), fpc=True, target="total")
