@@ -1,4 +1,4 @@
-"""Simulated data whose model is right, and data with one fault each, for the tests and the study of the checks.
+"""Simulated data whose model is right, and data with one fault each, for trying the checks on.
 
 A scenario takes a generator and a number of areas, and returns a fit.
 """

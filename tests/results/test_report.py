@@ -19,7 +19,7 @@ TITLE = "</title><script>document.title = 1</script>"
 FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
 --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom""".split()  # noqa: SIM905
 
-# The report allows no script, so a page beside it opens it in a frame and writes down what the browser made of it.
+# The report allows no script, so another page opens it in a frame and writes down what the browser shows.
 PROBE = """<!DOCTYPE html><meta charset="utf-8"><pre id="seen"></pre><script>
 function look(frame) {
   const page = frame.contentDocument, all = (selector) => [...page.querySelectorAll(selector)];

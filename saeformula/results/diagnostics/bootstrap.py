@@ -35,8 +35,12 @@ class Outcome:
         return self._share(self.replicated >= self.observed - 1e-9)
 
     @property
+    def p_below(self) -> float:
+        return self._share(self.replicated <= self.observed + 1e-9)
+
+    @property
     def p_either(self) -> float:
-        return min(1.0, 2 * min(self.p_above, self._share(self.replicated <= self.observed + 1e-9)))
+        return min(1.0, 2 * self.p_above, 2 * self.p_below)
 
     def _share(self, as_extreme: np.ndarray) -> float:
         return (1 + int(as_extreme.sum())) / (1 + len(self.replicated))
@@ -110,7 +114,7 @@ def goodness_of_fit(model: Residuals) -> Statistic:
 
 def slope(model: Residuals) -> Statistic:
     """The least-squares slope of direct on model estimates, less 1, with its denominator held fixed."""
-    gap_sd, pull, prediction = model.shrinkage * model.sd, (1 - model.shrinkage) * model.sd, model.prediction
+    gap_sd, pull, prediction = model.shrinkage * model.sd, model.pull, model.prediction
     spread = np.sum((model.estimate - model.estimate.mean()) ** 2) or 1.0
     linear, own = (prediction - prediction.mean()) * gap_sd, _quadratic(model, pull * gap_sd)
     return lambda e: (e @ linear + own(e) - (e @ pull) * (e @ gap_sd) / e.shape[1]) / spread

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Gaps:
         gap, psi, centre, mse: Direct less estimate, the sampling variance, the estimate and its MSE.
         linked: The estimate on the linking scale.
         stretch: The slope of the sampling scale against the linking scale, at the estimate.
+        direct_weight: As in the result, or NaN.
         df: The degrees of freedom of ψ, where the result gives the sample's size; otherwise NaN.
     """
 
@@ -32,6 +33,7 @@ class Gaps:
     mse: np.ndarray
     linked: np.ndarray
     stretch: np.ndarray
+    direct_weight: np.ndarray
     df: np.ndarray
 
     def from_regression(self, predictor: np.ndarray) -> np.ndarray:
@@ -55,36 +57,47 @@ def read_gaps(cells: Cells) -> Gaps:
         linked = centre if linking == sampling else linking.forward(estimate)
         stretch, mse, size = slope / linking.derivative(estimate), mse * slope**2, cells["sample_size"]
         usable = np.isfinite(y + psi + centre + mse) & (psi > 0) & ~(size < _FEWEST_UNITS)
-        columns = (y - centre, psi, centre, mse, linked, stretch, size - 1)
+        columns = (y - centre, psi, centre, mse, linked, stretch, cells["direct_weight"], size - 1)
     rows = np.flatnonzero(usable & (not cells.is_direct()))
     rows = rows[np.lexsort((psi[rows], y[rows]))]  # so that the order of the table changes no p-value
-    return Gaps(rows, *(column[rows] for column in columns))
+    return _as_if_known(Gaps(rows, *(column[rows] for column in columns)))
+
+
+def _as_if_known(gaps: Gaps) -> Gaps:
+    """Where ψ was estimated from a few units, gaps of the same significance under a smoothed ψ.
+
+    A gap over its estimated standard deviation is Student's t. It is replaced by the normal value with the
+    same tail area, times the smoothed standard deviation.
+    """
+    count = len(gaps.gap)
+    if count <= 6 or np.isnan(gaps.df).any():
+        return gaps
+    from scipy.special import ndtri, stdtr
+
+    sizes = [np.ones(count), np.log(gaps.df + 1), *([np.log(gaps.mse)] if np.all(gaps.mse > 0) else [])]
+    X = orthonormal(np.column_stack(sizes))
+    psi = np.exp(X @ gamma_regression(X, gaps.psi, np.zeros(count), gaps.df))
+    smoothed = replace(gaps, psi=psi, gap=gaps.gap * np.sqrt(psi / gaps.psi))
+    sd = np.sqrt(psi * shrinkage_from_mse(smoothed))
+    tail = np.maximum(stdtr(gaps.df, -np.abs(smoothed.gap) / sd), 1e-300)
+    return replace(smoothed, gap=-np.sign(gaps.gap) * sd * ndtri(tail))
 
 
 def shrinkage_from_mse(gaps: Gaps) -> np.ndarray:
     """B from Var(direct − estimate) = ψ B = ψ − MSE, which holds for every best predictor.
 
-    Where the MSE is close to ψ its own error swamps the difference, and B = ψ / (ψ + τ) is used, with τ such
-    that the squared residuals average 1. Sampling variances that were estimated from the units are smoothed
-    first.
+    A resampled MSE is noisy, so where an area-level result has the direct estimate's weight w, B is the
+    nearest multiple of 1 − w. Otherwise, where the MSE is so close to ψ that its error swamps the difference,
+    B = ψ / (ψ + τ) is used, with τ such that the squared residuals average 1.
     """
     count, psi = len(gaps.gap), gaps.psi
-    if count > 6 and np.isfinite(gaps.df).all() and np.all(gaps.mse > 0):
-        X = orthonormal(np.column_stack([np.ones(count), np.log(gaps.df + 1), np.log(gaps.mse)]))
-        psi = np.exp(X @ gamma_regression(X, psi, np.zeros(count), gaps.df))
-    raw, squares = 1 - gaps.mse / psi, gaps.gap**2 / gaps.psi
+    raw, squares, other = 1 - gaps.mse / psi, gaps.gap**2 / psi, 1 - gaps.direct_weight
+    if np.isnan(gaps.df).all() and np.all(other > 0) and raw @ other > 0.5 * other @ other:
+        # The MSE's allowance for estimated parameters makes its multiple a little too small in few areas.
+        least = raw @ other / (other @ other)
+        return other * min(np.clip(np.mean(squares / other), least, least * (1 + 10 / count)), 1)
     tau = max(count - squares.sum(), 0) / np.sum(squares / psi) if squares.any() else 0.0
-    smooth = np.clip(psi / (psi + tau), 1e-12, _RELIABLE_SHRINKAGE)
-    return np.maximum(raw, smooth)
-
-
-def to_normal(ratio: np.ndarray, df: np.ndarray) -> np.ndarray:
-    """A ratio to an estimated standard error is Student's t; give the normal value of equal tail area."""
-    if not np.isfinite(df).all():
-        return ratio
-    from scipy.special import ndtri, stdtr
-
-    return -np.sign(ratio) * ndtri(np.maximum(stdtr(df, -np.abs(ratio)), 1e-300))
+    return np.maximum(raw, np.clip(psi / (psi + tau), 1e-12, _RELIABLE_SHRINKAGE))
 
 
 def orthonormal(matrix: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ def statistics(model: Residuals) -> dict[str, Statistic]:
         "normality": bootstrap.non_normality(model),
         "goodness_of_fit": bootstrap.goodness_of_fit(model),
         "slope": bootstrap.slope(model),
+        "slope_if_shrunk": None if model.shrinks else bootstrap.slope(replace(model, shrinks=True)),
         "linearity": bootstrap.curvature(model),
         "outliers": bootstrap.largest(model),
     }
@@ -107,14 +108,19 @@ class Tests:
         centred = estimate - estimate.mean()
         slope = float(centred @ direct / (centred @ centred))
         outcome = self.outcomes["slope"]
-        expected = slope + outcome.replicated.mean() - outcome.observed
-        evidence = f"slope {slope:.2f}, where shrinkage alone gives {expected:.2f}"
+        # Where it is unknown whether the estimates shrink, a slope that suits either kind passes.
+        steep = self.outcomes.get("slope_if_shrunk", outcome)
+        p = min(1.0, 2 * outcome.p_below, 2 * steep.p_above)
+        expected = dict.fromkeys(
+            f"{slope + one.replicated.mean() - one.observed:.2f}" for one in (outcome, steep)
+        )
+        evidence = f"slope {slope:.2f}, where a sound model gives about {' to '.join(expected)}"
         lines = (
             "The regression of direct on model estimates shows no bias {}.",
             "The regression of direct on model estimates shows a bias {}. The model does not follow the "
             "direct estimates where they have little weight.",
         )
-        return verdict("slope", slope, outcome.p_either, self.alpha, evidence, lines)
+        return verdict("slope", slope, p, self.alpha, evidence, lines)
 
     def _linearity(self) -> Check:
         if (outcome := self.outcomes.get("linearity")) is None:

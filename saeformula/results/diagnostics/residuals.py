@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from saeformula.results.cells import Cells
-from saeformula.results.diagnostics.gaps import Gaps, orthonormal, read_gaps, shrinkage_from_mse, to_normal
+from saeformula.results.diagnostics.gaps import Gaps, orthonormal, read_gaps, shrinkage_from_mse
 from saeformula.results.diagnostics.regression import Regression, group_codes, read_regression
 
 _CORRELATION_PARAMETERS = ("rho", "mixing", "rho_time", "sigma2_time")
@@ -36,6 +36,8 @@ class Residuals:
         variance: ψ.
         shrinkage: B.
         information: How much each squared residual tells about the model variance; 0 if the model has none.
+        shrinks: Whether the estimates are known to shrink y toward a prediction, which is then independent of
+            r. If they only combine unbiased estimators, it is the estimate that is independent of r.
     """
 
     cells: np.ndarray
@@ -46,6 +48,7 @@ class Residuals:
     shrinkage: np.ndarray
     information: np.ndarray
     blocks: tuple[Block, ...]
+    shrinks: bool = True
 
     @property
     def standardised(self) -> np.ndarray:
@@ -56,8 +59,14 @@ class Residuals:
         return np.sqrt(self.variance / self.shrinkage)
 
     @property
+    def pull(self) -> np.ndarray:
+        """How far the estimate moves with its scaled residual."""
+        return self.shrinks * (1 - self.shrinkage) * self.sd
+
+    @property
     def prediction(self) -> np.ndarray:
-        return self.estimate - (1 - self.shrinkage) * self.sd * self.scaled
+        """What the residuals should be unrelated to."""
+        return self.estimate - self.pull * self.scaled
 
     def by_cell(self, cells: Cells) -> np.ndarray:
         """The standardised residuals, with NaN for the cells that have none."""
@@ -75,7 +84,7 @@ def residuals(cells: Cells) -> Residuals:
     """The residuals of the cells that have a direct estimate with a positive variance."""
     gaps, regression = _read(cells)
     if regression is not None:
-        shrinkage = 1 - cells["direct_weight"][gaps.cells]
+        shrinkage = 1 - gaps.direct_weight
         if is_independent(cells) and not np.isfinite(shrinkage).all():
             shrinkage = gaps.psi / (gaps.psi + regression.sigma2 * gaps.stretch**2)
         if np.all(shrinkage > 0):
@@ -86,11 +95,14 @@ def residuals(cells: Cells) -> Residuals:
             if np.sum((gaps.gap - shrinkage * r) ** 2 / gaps.psi) < np.sum(0.25 * shrinkage + 0.02):
                 return _scale(cells, gaps, regression, r, shrinkage)
     shrinkage = shrinkage_from_mse(gaps)
-    sd = np.sqrt(gaps.psi / shrinkage)
-    model = _scale(cells, gaps, regression, sd * to_normal(gaps.gap / (shrinkage * sd), gaps.df), shrinkage)
-    return replace(
-        model, scaled=model.scaled * np.sqrt(1 - model.leverage)
-    )  # the MSE has allowed for leverage
+    model = _scale(cells, gaps, regression, gaps.gap / shrinkage, shrinkage)
+    scaled = model.scaled * np.sqrt(1 - model.leverage)  # the MSE has already allowed for leverage
+    return replace(model, scaled=scaled, shrinks=_has_area_effects(cells))
+
+
+def _has_area_effects(cells: Cells) -> bool:
+    """Whether the result has a variance of the areas' true values, as opposed to one of a source's errors."""
+    return cells.has("sigma2") and "source" not in cells.result.variables["sigma2"].dims
 
 
 def area_residuals(cells: Cells) -> Residuals:

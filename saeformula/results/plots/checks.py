@@ -41,7 +41,8 @@ def residuals(cells: Cells, ax: Axes) -> None:
             fontsize="small",
             **style.LITERAL,
         )
-    x_name = f"Prediction of {style.shorten(cells.response)} before the direct estimate is weighed in"
+    name = style.shorten(cells.response)
+    x_name = f"Prediction of {name} without its direct estimate" if model.shrinks else f"Estimate of {name}"
     style.label(ax, "Standardised residuals", x_name, "Standardised residual")
     style.legend(ax)
 

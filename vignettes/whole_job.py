@@ -1,0 +1,129 @@
+# %% [markdown]
+# # The whole job: from a sampling frame to a report
+#
+# *I can afford to test 500 of California's 6,194 schools. The state wants this year's mean score for each of
+# its 57 counties, and the county figures must agree with the state's. How good can they be?*
+#
+# The data are the California Department of Education's, by way of R's `survey` package. They hold every
+# school's score (`api00`), so we can draw a sample, act as if we knew nothing more, and look at the truth at
+# the end. What we may use for all schools is the share of pupils with subsidised meals and the share learning
+# English.
+
+# %%
+import numpy as np
+import pandas as pd
+
+import saeformula as sae
+
+schools = sae.datasets.load("schools_population")
+counties = schools.groupby("county").agg(
+    schools=("school", "size"), meals=("meals", "mean"), ell=("ell", "mean")
+)
+print(counties.describe().round(1))
+
+# %% [markdown]
+# ## Design and sample
+#
+# Equal probabilities would give Los Angeles nearly a quarter of the sample, and many counties none. So the
+# schools of small counties get a higher chance, with each county's share in proportion to the square root of
+# its size. The cube method then picks a sample that reproduces the frame's totals.
+
+# %%
+schools["chance"] = schools["county"].map(counties["schools"]) ** -0.5
+sample = sae.sample("~ meals + ell", schools, design="cube", n=500, proportional_to="chance", seed=1)
+print(sae.balance("~ meals + ell", sample, schools))
+
+# %% [markdown]
+# ## Direct estimates
+#
+# Each county's estimate from its own schools alone. A county with one sampled school has no variance, and one
+# with two or three has a variance that is mostly noise.
+
+# %%
+design = {"family": "direct", "prob": "inclusion_prob", "fpc": True}
+direct = sae.fit("api00 ~ 1 | county", sample, **design).sae.to_frame().set_index("area")
+counties = counties.join(direct[["direct", "direct_var", "sample_size"]]).rename(columns={"direct": "score"})
+print(counties.sort_values("sample_size").head(10).round(1))
+
+# %% [markdown]
+# ## Smoothing the variances
+#
+# A model that believed those variances would trust a county whose two schools happen to agree. A variance
+# function replaces each by what is typical for its sample size and sampling fraction, and fills in the
+# missing ones.
+
+# %%
+counties["fraction"] = sample.groupby("county")["inclusion_prob"].mean()
+counties["df"] = counties["sample_size"] - 1
+counties["var"] = sae.smooth_variances(
+    "log(direct_var) ~ log(sample_size) + offset(log(1 - fraction))", counties, weights="df"
+)
+print(counties.sort_values("sample_size")[["sample_size", "direct_var", "var"]].head(10).round())
+
+# %% [markdown]
+# ## The model
+#
+# `select` compares the subsets of the covariates by AIC. With 57 areas the model variance is hard to estimate
+# and can come out as 0, so the chosen model is fitted by adjusted REML.
+
+# %%
+candidates = "score ~ meals + I(meals^2) + ell + log(schools) | county"
+fit = sae.select(candidates, counties, var="var", method="adjusted_reml")
+print(fit["selection"].to_dataset(inherit=False).to_dataframe().round(1).head(4).to_string())
+print(fit.sae.summary())
+
+# %% [markdown]
+# ## Checks
+#
+# Each test flags a sound model about one time in twenty, so one flag is a reason to look at the plots, and
+# not a verdict.
+
+# %%
+print(fit.sae.diagnostics())
+fit.sae.plot("residuals")
+fit.sae.plot("cv")
+
+# %% [markdown]
+# ## Benchmarking
+#
+# The state's own estimate is precise and will be published first. The county means, weighted by their shares
+# of the schools, must give the same figure. The `mse` method moves the least certain and weightiest counties
+# most.
+
+# %%
+state = sae.fit("api00 ~ 1 | state", sample.assign(state="California"), **design)
+target = float(state["estimate"].item())
+shares = counties["schools"] / counties["schools"].sum()
+final = fit.sae.benchmark(target, weights=shares, method="mse")
+for name, result in (("before", fit), ("after", final)):
+    print(f"Counties {name}: {shares @ result['estimate'].to_series():.2f}; state: {target:.2f}")
+final.sae.plot("intervals")
+
+# %% [markdown]
+# ## The report
+#
+# One page for readers who do not use Python, and the whole result for the archive.
+
+# %%
+final.sae.report("schools.html", title="Mean school score by county")
+final.sae.save("schools.nc")
+print(sae.load("schools.nc").sae.to_frame()[["area", "estimate", "se", "lower", "upper"]].head().round(1))
+
+# %% [markdown]
+# ## How close did we come?
+#
+# Now the truth, over the counties that have a direct estimate. This is one sample; `sae.simulate` repeats
+# such a comparison over many.
+
+# %%
+table = final.sae.to_frame().set_index("area").assign(truth=schools.groupby("county")["api00"].mean())
+sampled = table[table["sampled"]]
+errors = sampled[["direct", "unbenchmarked_estimate", "estimate"]].sub(sampled["truth"], axis=0)
+stated = sampled[["direct_var", "unbenchmarked_mse", "mse"]]
+accuracy = {
+    "true RMSE": np.sqrt((errors**2).mean().to_numpy()),
+    "stated RMSE": np.sqrt(stated.mean().to_numpy()),
+}
+print(pd.DataFrame(accuracy, index=["direct", "model", "benchmarked"]).round(1))
+covered = table["truth"].between(table["lower"], table["upper"])
+print(f"The 95% intervals hold the truth in {covered.sum()} of {len(table)} counties.")
