@@ -176,6 +176,14 @@ def test_value_labels_make_categories_only_where_every_value_has_one(tmp_path, s
     np.testing.assert_array_equal(sae.read_table(path, missing=99)["income"], [500, np.nan, 700])
 
 
+@pytest.mark.parametrize("suffix", ["parquet", "dta", "sav", "xpt"])
+def test_a_file_cut_short_is_refused_rather_than_read_in_part(tmp_path, milk, suffix):
+    WRITERS[suffix](milk.drop(columns="major_area").assign(n=1), str(path := tmp_path / f"a.{suffix}"))
+    path.write_bytes(path.read_bytes()[:-301])
+    with pytest.raises(sae.DataError, match="cannot be read as"):
+        sae.read_table(path)
+
+
 def test_the_missing_values_that_an_spss_file_declares_are_missing(tmp_path):
     path = str(tmp_path / "a.sav")
     pyreadstat.write_sav(pd.DataFrame({"y": [1.5, -9]}), path, missing_ranges={"y": [-9]})

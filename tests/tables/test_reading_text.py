@@ -105,6 +105,7 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(read, variant):
     [
         (CLEAN.encode("cp1252"), "Windows-1252; line 4 then begins 'Évora.*encoding="),
         (CLEAN + "Total,31,1242.375,\n", r"line 6 \(Total\) was taken for a row of totals"),
+        (CLEAN + "Average,7.75,414.1,1.25\n", r"line 6 \(Average\)"),
         (CLEAN.replace("Kern", "TOTAL,31,5,1\nKern"), r"line 2 \(TOTAL\)"),
         (
             CLEAN.replace("Kern", ",persons,%,%\nKern"),
@@ -166,6 +167,7 @@ def test_a_row_that_adds_up_the_others_is_pointed_out_and_kept(read):
         ("area,2019,2020\na,1.5,2\nb,3,4\n", ["area", "2019", "2020"], 2),
         ("Neighbours\n\narea,neighbor\nKern,Inyo\nInyo,Kern\n", ["area", "neighbor"], 2),
         (",1,2,3\n1,0,1,0\n2,1,0,1\n3,0,1,0\n", ["column_1", "1", "2", "3"], 3),
+        ("Title;;;\n;;men;women\n01;Kiel;4;5\n02;Ulm;6;7\n", ["column_1", "column_2", "men", "women"], 2),
         ("area,1,2\n1,0,1\n2,1,0\n", ["area", "1", "2"], 2),
         ('"","area","y"\n"1","a",1.5\n"2","b",2\n', ["column_1", "area", "y"], 2),
         ('"area" "y"\n"1" "a b" 1.5\n"2" "c" 2\n', ["column_1", "area", "y"], 2),

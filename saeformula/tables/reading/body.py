@@ -15,7 +15,8 @@ from saeformula.tables.reading.header import is_note
 _SEARCHED_ROWS = 200
 _TOTAL = re.compile(
     r"((grand|overall) )?(totals?|totale|totaal|totalt|sum|summe|summa|gesamt|insgesamt|zusammen|ensemble|"
-    r"yhteensä|i alt|ogółem|celkem|итого|всего|合計|合计|总计|합계|all areas)( général| general| geral)?:?",
+    r"yhteensä|i alt|ogółem|celkem|итого|всего|合計|合计|总计|합계|"
+    r"all areas|mean|average)( général| general| geral)?:?",
     re.IGNORECASE,
 )
 
@@ -133,7 +134,7 @@ def _without_total(grid: Grid) -> Grid:
                 if (grid.cells[:, column] == cell).sum() == 1:
                     warn(
                         f"In {grid.source}, {grid.place(position)} ({as_typed(cell)}) was taken for a row of "
-                        "totals, and left out. If it is data, give it another label."
+                        "totals or means, and left out. If it is data, give it another label."
                     )
                     grid = grid.take(rest)
                 break

@@ -55,6 +55,8 @@ def _detect(grid: Grid) -> int:
     first_data = next((i for i in full if any(map(is_number, _without_years(rows[i])))), None)
     end = first_data if first_data is not None else full[0] + 1 if full else len(rows)
     candidates = [i for i in range(end) if sizes[i] > usual / 2 and _could_be_names(rows[i])]
+    if first_data and not candidates and _heads_the_numbers(rows[first_data - 1], rows[first_data]):
+        return first_data - 1
     candidates = [i for i in candidates if not is_note(rows[i])] or candidates[-1:]
     if first_data is None and candidates:
         # A table of words alone: only an empty corner cell tells a header from a title.
@@ -111,6 +113,12 @@ def _could_be_names(row: list[str]) -> bool:
 def _without_years(row: list[str]) -> list[str]:
     """Years head the columns of many tables, so they do not show that a row is data."""
     return [cell for cell in row if cell and not _YEAR.fullmatch(cell)]
+
+
+def _heads_the_numbers(row: list[str], data: list[str]) -> bool:
+    """Portals often leave the columns of codes and names, on the left, without a heading."""
+    start = next(j for j, cell in enumerate([*row, "end"]) if cell)
+    return start > 0 and _could_be_names(row) and all(row[j] for j in range(start, len(row)) if data[j])
 
 
 def _has_empty_corner(row: list[str], usual: int) -> bool:

@@ -46,7 +46,11 @@ def read_typed(path: Path, settings: Settings) -> pd.DataFrame:
             settings.refuse(KINDS[suffix], "encoding")
             library("pyarrow", "A Parquet file")
             table = pd.read_parquet(path)
-    table = as_frame(table, source).reset_index(drop=True)
+        with np.errstate(invalid="ignore"):
+            return _finish(as_frame(table, source).reset_index(drop=True), labels, source, settings)
+
+
+def _finish(table: pd.DataFrame, labels: _Labels, source: str, settings: Settings) -> pd.DataFrame:
     if table.empty:
         raise DataError(f"{source} has no rows of data.")
 
@@ -80,6 +84,9 @@ def _read_with_pyreadstat(path: Path, settings: Settings) -> tuple[pd.DataFrame,
     kind, function = _PYREADSTAT[path.suffix.lower()]
     if function == "read_por":
         settings.refuse(kind, "encoding")
+    if function == "read_xport" and path.stat().st_size % 80:
+        # The format has no count of rows, so only its 80-byte records show that the end is lost.
+        raise ValueError("it ends in the middle of a record")
     read = getattr(library("pyreadstat", kind[0].upper() + kind[1:]), function)
     table, meta = read(str(path), **({"encoding": settings.encoding} if settings.encoding else {}))
     return table, meta.variable_value_labels
