@@ -12,5 +12,7 @@ DENSE_CELLS = 200_000_000
 """Rows × columns of a dense model matrix: 1.6 GB."""
 PANEL_CELLS = 20_000_000
 """Areas × periods."""
+REPLICATES = 1_000_000
+"""Of a bootstrap, in any option called `replicates`."""
 KEPT_DRAWS = 250_000_000
 """Chains × draws × areas held in a result: 2 GB for each variable."""

@@ -12,6 +12,7 @@ from typing import Any, Literal, Union, get_args, get_origin
 
 import numpy as np
 
+from .. import limits
 from ..errors import SaeError, suggestion
 
 _PLAIN: dict[Any, str] = {int: "a whole number", float: "a number", bool: "True or False", str: "text"}
@@ -41,6 +42,8 @@ def parse_options(options: type | None, given: Mapping[str, Any], owner: str) ->
     for name in given:
         if name not in types:
             raise SaeError(f"{owner} has no option {name!r}. {suggestion(name, types, 'options')}")
+    if isinstance(count := given.get("replicates"), numbers.Real) and float(count) > limits.REPLICATES:
+        raise SaeError(f"replicates is above the limit of {limits.REPLICATES:,}. Some hundreds are enough.")
     if options is None:
         return None
     for field in dataclasses.fields(options):

@@ -104,11 +104,16 @@ def holds_categories(column: pd.Series, name: str, rows: Rows) -> bool:
     numeric = levels.str.fullmatch(r"\s*[-+−]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*").to_numpy(
         dtype=bool
     )
-    if 2 * counts[numeric].sum() <= counts.sum():
-        return True
-    if all(re.fullmatch(r"\d+", level) for level in levels) and 2 * len(levels) <= len(column):
+    if 2 * counts[numeric].sum() <= counts.sum() and numeric.sum() <= 2 * (~numeric).sum():
         return True
     advice = f"If {name} is a category, write C({name})."
+    if all(re.fullmatch(r"\d+", level) for level in levels) and 2 * len(levels) <= len(column):
+        if len(levels) > 12 and levels.str.len().nunique() > 1:
+            warn(
+                f"{name} holds whole numbers stored as text, and was taken for {len(levels)} categories. If it is "
+                f"a quantity, convert it to numbers. {advice}"
+            )
+        return True
     if not numeric.all():
         cells = column.isin(counts.index[~numeric]).to_numpy()
         raise DataError(

@@ -63,6 +63,7 @@ def test_a_bad_value_is_named_with_its_column_and_areas(milk, column, value, mes
         (FORMULA, {"replicates": 100}, "replicates= is used only with mse='bootstrap'"),
         (FORMULA, {"mse": "bootstrap", "replicates": 2.5}, "replicates must be a whole number"),
         (FORMULA, {"method": "ml", "draws": 100}, "method= is for statsmodels; draws= is for emcee"),
+        (FORMULA, {"mse": "bootstrap", "replicates": 10**12}, "limit of 1,000,000"),
         (FORMULA, {"level": 95}, "level must lie between 0 and 1"),
         (FORMULA, {"seed": -1}, "seed must be"),
         (FORMULA, {"sampling_link": "logit"}, "outside the range of the logit link.*by 100"),
@@ -72,6 +73,11 @@ def test_a_bad_value_is_named_with_its_column_and_areas(milk, column, value, mes
 def test_a_mistake_in_the_call_is_named(milk, formula, arguments, message):
     with pytest.raises(sae.SaeError, match=message):
         sae.fit(formula, milk, **{"se": "se", **arguments})
+
+
+def test_a_word_in_most_rows_does_not_make_a_covariate_categories(milk):
+    with pytest.raises(sae.DataError, match="n holds numbers, but has.*'suppressed'"):
+        sae.fit("y ~ n | area", changed(milk, "n", "suppressed", range(30)), se="se")
 
 
 def test_zero_under_a_log_points_to_the_unmatched_model(milk):
@@ -120,6 +126,7 @@ def test_a_dot_leaves_out_the_columns_with_another_role(milk):
         ("y ~ 1 | area", lambda t: t.assign(cv=100 * t["cv"]), {"cv": "cv"}, "in percent"),
         ("y ~ 1 | area", lambda t: t.assign(area=["a", "A ", *range(41)]), {"se": "se"}, "differ only by"),
         ("y ~ g | area", lambda t: t.assign(g=["NA", *"ab" * 21]), {"se": "se"}, "marks a missing value"),
+        ("y ~ g | area", lambda t: t.assign(g=(t["area"] % 14).astype(str)), {"se": "se"}, "stored as text"),
         ("y ~ g | area", lambda t: t.assign(g=["A", *"ab" * 21]), {"se": "se"}, "differ only by"),
     ],
 )
