@@ -1,10 +1,11 @@
 # %% [markdown]
 # # Is it safe to take logs of my direct estimates?
 #
-# A positive quantity is usually modelled on the log scale, and the easy way there is to take logs of the direct
-# estimates. But an estimate that is unbiased is not unbiased after a logarithm. You & Rao proposed to leave the
-# sampling model on the original scale and to take logs only in the regression: the *unmatched* model. How large must the
-# CVs be before the choice matters? Their Table 1 answers that by simulation, and this page repeats it.
+# A positive quantity is usually modelled on the log scale, and the easy way there is to take logs of the
+# direct estimates. But an estimate that is unbiased is not unbiased after a logarithm. You & Rao proposed to
+# leave the sampling model on the original scale and to take logs only in the regression: the *unmatched*
+# model. How large must the CVs be before the choice matters? Their Table 1 answers that by simulation, and
+# this page repeats it.
 
 # %%
 import os
@@ -22,9 +23,10 @@ rng = np.random.default_rng(0)
 # %% [markdown]
 # ## Their twelve areas
 #
-# $\log\theta_i = -1.5 + x_{1i} + 0.5\,x_{2i} + v_i$ with $v_i \sim N(0, 1.5)$, and $y_i \sim N(\theta_i, \theta_i^2/n)$:
-# every area has the CV $1/\sqrt n$. At $n = 5$ a direct estimate is sometimes negative and has no logarithm. The paper
-# does not say what became of such data sets; here they are drawn again.
+# $\log\theta_i = -1.5 + x_{1i} + 0.5\,x_{2i} + v_i$ with $v_i \sim N(0, 1.5)$, and
+# $y_i \sim N(\theta_i, \theta_i^2/n)$: every area has the CV $1/\sqrt n$. At $n = 5$ a direct estimate is
+# sometimes negative and has no logarithm. The paper does not say what became of such data sets; here they are
+# drawn again.
 
 # %%
 areas = pd.DataFrame({"area": range(1, 13), "x1": [1] * 6 + [0] * 6, "x2": [*range(-6, 0), *range(1, 7)]})
@@ -44,9 +46,9 @@ def survey(n):
 # %% [markdown]
 # ## The two approaches
 #
-# They differ in one argument. `sampling_link="log"` transforms the direct estimates; `linking_link="log"` does not. The
-# priors are the paper's: flat on the coefficients, and on $\sigma^2$ an inverse gamma, whose parameters the paper leaves
-# unstated.
+# They differ in one argument. `sampling_link="log"` transforms the direct estimates; `linking_link="log"`
+# does not. The priors are the paper's: flat on the coefficients, and on $\sigma^2$ an inverse gamma, whose
+# parameters the paper leaves unstated.
 
 # %%
 priors = {"coef": sae.priors.Flat(), "sigma2": sae.priors.InverseGamma(0.001, 0.001)}
@@ -70,8 +72,8 @@ print(pd.DataFrame({name: values.to_series() for name, values in one.items()}).r
 # %% [markdown]
 # ## Table 1
 #
-# For each area, RD is the difference between the two posterior means, relative to the complete one, and RV is the
-# complete posterior variance over the transformed one. The paper averages them over 10 data sets.
+# For each area, RD is the difference between the two posterior means, relative to the complete one, and RV is
+# the complete posterior variance over the transformed one. The paper averages them over 10 data sets.
 
 # %%
 records, redrawn = [], {}
@@ -100,8 +102,8 @@ print(table.round(2).to_string())
 
 # %% [markdown]
 # The mean RV at the largest CVs is not a number to reproduce. With a constant CV the likelihood falls only as
-# $1/\theta$, so under an inverse gamma prior the complete posterior variance is formally infinite, and its estimate
-# depends on a few draws. The median is stable.
+# $1/\theta$, so under an inverse gamma prior the complete posterior variance is formally infinite, and its
+# estimate depends on a few draws. The median is stable.
 
 # %%
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
@@ -118,6 +120,6 @@ right.legend()
 # %% [markdown]
 # ## The answer
 #
-# At a CV of 10% the two approaches agree. At 22% the estimates differ by about 3%, and the transformed model reports
-# only two thirds of the variance; beyond that it gets worse quickly. `fit` warns when a transformed model meets CVs
-# above 15%. The cure is to write `linking_link` in place of `sampling_link`.
+# At a CV of 10% the two approaches agree. At 22% the estimates differ by about 3%, and the transformed model
+# reports only two thirds of the variance; beyond that it gets worse quickly. `fit` warns when a transformed
+# model meets CVs above 15%. The cure is to write `linking_link` in place of `sampling_link`.

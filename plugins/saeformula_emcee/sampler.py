@@ -18,8 +18,8 @@ from .mixture import Student
 from .target import Target
 from .tuning import MOST_THINNING, Pilot, tune
 
-_WALKERS = 80  # in a chain, at most
-_SHORTEST_WALK = 10
+_WALKERS = 200  # in a chain, at most
+_SHORT_WALK, _LONG_WALK = 5, 20  # kept draws of a walker, when the proposal is good and when it is not
 _AUTOCORRELATION = 0.3  # between kept draws; at 0.3 they are worth about half as many independent ones
 
 
@@ -30,11 +30,11 @@ def sample(
     import emcee
 
     pilot = tune(target, rng)
-    walkers = min(math.ceil(draws / _SHORTEST_WALK), _WALKERS)
+    thin = pilot.thinning()
+    walkers = min(math.ceil(draws / (_SHORT_WALK if thin <= 3 else _LONG_WALK)), _WALKERS)
     length = math.ceil(draws / walkers)
     start = pilot.resample(chains * walkers, rng)
     state = emcee.State(pilot.points[start], log_prob=pilot.log_density[start])
-    thin = pilot.thinning()
     while True:
         sampler = _sampler(target, pilot, state.coords, rng, local=thin > 8)
         burn = 2 if thin > 8 else 1

@@ -19,7 +19,7 @@ MOST_THINNING = 64
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """Points with their log posterior. Under `weights` they stand for the posterior, under `shares` for the proposal."""
+    """Points that stand for the posterior under `weights`, and for the proposal under `shares`."""
 
     proposal: Mixture
     points: np.ndarray

@@ -145,7 +145,7 @@ def _orthonormalise(model: AreaModel, observed: np.ndarray) -> tuple[np.ndarray,
     n, p = int(observed.sum()), model.X.shape[1]
     if not n or (p and (model.sampled & ~observed).any() and np.linalg.matrix_rank(model.X[observed]) < p):
         raise DataError(
-            f"Without {model.name_rows(model.sampled & ~observed)}, whose variance is 0 at the end of the link's range, "
+            f"Without {model.name_rows(model.sampled & ~observed)}, with no variance at the end of the link's range, "
             "the coefficients cannot be estimated. Give them variances, for instance by smooth_variances."
         )
     R = np.linalg.qr(model.X[observed], mode="r")

@@ -71,7 +71,7 @@ def summarize(problem: Problem, draws: Draws, marginal: Marginal | None = None) 
 
 
 def _direct_weight(problem: Problem, sigma: np.ndarray, estimate: np.ndarray) -> np.ndarray | None:
-    """The posterior mean of A / (A + var), with A the model's variance of θ; for a count, linearised at its estimate."""
+    """The posterior mean of A / (A + var), with A the model's variance of θ, linearised for a count."""
     if not (problem.on_link_scale or problem.latent_count):
         return None
     spread = np.quantile(sigma, (np.arange(32) + 0.5) / 32)[:, None] ** 2

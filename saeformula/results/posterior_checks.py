@@ -27,18 +27,18 @@ def warn_if_unconverged(names: Sequence[str], rhat: np.ndarray, ess: np.ndarray,
         )
     if findings:
         warn(
-            f"The chains are too short to trust: {' and '.join(findings)}. Fit again with draws={max(4 * draws, 1000)}. "
+            f"The chains are too short to trust: {' and '.join(findings)}. Try draws={max(4 * draws, 1000)}. "
             "If that does not help, the data say little about this parameter: use a narrower prior or fewer terms, or "
             "compare with the other backend."
         )
 
 
 def warn_if_misfit(discrepancy: np.ndarray, replicated: np.ndarray) -> None:
-    """The posterior predictive p-value seldom strays far from 0.5 when the model is right, so a small one means much."""
+    """The posterior predictive p-value seldom strays far from 0.5 under a right model, so a small one tells."""
     if len(discrepancy) >= 200 and (p_value := np.mean(replicated >= discrepancy)) < 0.02:
         warn(
             "The direct estimates lie much further from the model's than their sampling errors allow (posterior "
-            f"predictive p-value {p_value:.3f}), so mse and the intervals are too small. Usually a prior holds σ near 0 "
+            f"predictive p-value {p_value:.3f}), so mse and the intervals are too small. A prior may hold σ near 0 "
             "in these units: try the default priors. Otherwise look for outliers, or for variances that are too small."
         )
 

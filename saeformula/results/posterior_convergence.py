@@ -30,8 +30,10 @@ def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _normal_scores(chains: np.ndarray) -> np.ndarray:
     """Their (14), with tied draws given their mean rank."""
-    _, which, counts = np.unique(chains, return_inverse=True, return_counts=True)
-    return _quantiles(chains.size)[2 * np.cumsum(counts) - counts - 1][which].reshape(chains.shape)
+    order, scores = np.argsort(chains, axis=None), np.empty(chains.size)
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(chains.take(order))) + 1, [chains.size]])
+    scores[order] = np.repeat(_quantiles(chains.size)[edges[:-1] + edges[1:] - 1], np.diff(edges))
+    return scores.reshape(chains.shape)
 
 
 @lru_cache(maxsize=2)

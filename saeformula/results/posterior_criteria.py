@@ -13,7 +13,7 @@ from ..errors import listing, warn
 
 
 def posterior_criteria(fit: xr.DataTree) -> dict[str, float]:
-    """DIC and its parts (Spiegelhalter et al. 2002), the posterior predictive p-value, and LOO, where the fit has them."""
+    """DIC and its parts (Spiegelhalter et al. 2002), the posterior predictive p-value, and LOO."""
     criteria = {}
     if "sample_stats" in fit.children and "deviance_at_mean" in fit["sample_stats"]:
         stats = fit["sample_stats"].to_dataset(inherit=False)

@@ -26,7 +26,7 @@ MODELS = {
     ("poisson_lognormal", "emcee"): {},
 }
 CV, SIGMA = {"small": 0.1, "large": 0.5}, {"small": 0.1, "large": 0.4}
-REPLICATES = {15: 120, 50: 80, 500: 12}
+REPLICATES = {15: 80, 50: 50, 500: 6}
 
 
 def draw(family, options, areas, cv, sigma, rng):

@@ -50,14 +50,14 @@ class Marginal:
     def tabulate(
         self, rows: np.ndarray, low: np.ndarray, high: np.ndarray, sigmas: tuple[float, float]
     ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """`log_density` of these rows as a function of (mean, sigma): valid everywhere, and fast in the given ranges."""
+        """`log_density` of these rows as a function of (mean, sigma): valid everywhere, fast in these ranges."""
         if self._normal[rows].all():
             return lambda mean, sigma: self._closed_form(rows[:, None], mean, sigma)
         floor = float(np.sqrt(np.quantile(self._problem.width[rows] ** 2 + self._added[rows], 0.1)))
         return Table(self._exact, rows, low, high, sigmas, floor, int(self._problem.observed.sum()))
 
     def derivatives(self, rows: np.ndarray, mean: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-        """`log_density` and its first two derivatives in the mean, stacked, as nearly as a search for the mode needs."""
+        """`log_density` and its first two derivatives in the mean, stacked; good enough to find a mode."""
         result, normal = np.empty((3, *mean.shape)), self._normal[rows]
         if normal.any():
             own = rows[normal, None]

@@ -108,7 +108,7 @@ def moments(curves: Curves, rows: np.ndarray, mean: np.ndarray, sd: np.ndarray) 
 def _bracket(
     curves: Curves, rows: np.ndarray, mean: np.ndarray, sd: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A range outside which not even the likelihood's top could lift the integrand near a value that it is known to take."""
+    """A range outside which even the likelihood's top leaves the integrand far below a value that it takes."""
     gap = curves.centre[rows] - mean
     steps = np.stack([np.zeros_like(gap), gap * sd**2 / (sd**2 + curves.width[rows] ** 2), gap])
     best = (curves.log_density(mean + steps, rows) - 0.5 * (steps / sd) ** 2).max(axis=0)

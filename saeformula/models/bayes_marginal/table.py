@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 
 _DEGREES = (4, 8, 14, 22)
 _TOLERANCE = 0.02  # for the series' last terms, over all areas together; their error is far smaller
-_CELLS = 16_000
+_CELLS = 64_000  # terms at a time, to stay in the processor's cache
 
 Exact = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
@@ -62,8 +62,8 @@ class Table:
         beyond = np.abs(level) > 1
         result, outside = np.empty(mean.shape), np.empty(mean.shape, dtype=bool)
         outside[self._untabled] = True
-        step = max(_CELLS // len(sigma), 1)
         for members, series in self._series:
+            step = max(_CELLS // (len(sigma) * len(series)), 1)
             waves = chebyshev.chebvander(np.clip(level, -1, 1), series.shape[2] - 1).T
             for first in range(0, len(members), step):
                 part = members[first : first + step]

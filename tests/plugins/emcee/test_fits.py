@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-import saeformula_emcee
 from scipy import stats
 
 import saeformula as sae
+import saeformula_emcee
 from saeformula.plugin import check_backend
 from saeformula.priors import Beta, Flat, HalfNormal, InverseGamma, Normal
 
