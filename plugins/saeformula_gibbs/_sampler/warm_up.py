@@ -38,29 +38,26 @@ class Target:
         return block, advance(self.data, self.regression, self.graph, tuning, chain, block, thin, rng)
 
 
-def start(target: Target, rngs: list[Generator]) -> tuple[Tuning, list[Chain]]:
-    """Scatter the chains around the mode that the stand-ins give, more widely than the posterior."""
-    n = target.graph.component.size
-    observed = np.isfinite(target.peak_var)
-    spread = np.mean((target.peak - target.regression.offset)[observed] ** 2 + target.peak_var[observed])
+def rough_tuning(target: Target, z: Floats, psi: Floats, rng: Generator) -> Tuning:
+    """First proposals, around the mode of sigma and mixing that these stand-ins give."""
+    n, observed = target.graph.component.size, np.isfinite(psi)
+    spread = np.mean((z - target.regression.offset)[observed] ** 2 + target.peak_var[observed])
     guess = np.array([0.5 * math.log(spread or 1.0), 0.0][: 2 if n else 1])
-    tuning = Tuning(
-        z=target.peak,
-        psi=target.peak_var,
-        peak=target.peak,
-        peak_var=target.peak_var,
-        hyper_mean=guess,
-        hyper_root=np.eye(guess.size),
-        step=min(math.pi / 2, 3 / (n + 1) ** 0.25),
-    )
-    chains = [new_chain(target.regression, target.graph) for _ in rngs]
-    mode, sd = _mode(target, tuning, chains[0], rngs[0])
-    for chain, rng in zip(chains, rngs, strict=True):
-        chain.approximation.hyper[:] = mode + sd * rng.uniform(-2, 2, mode.size)
-        chain.point.white[:] = rng.standard_normal(chain.point.white.size)
-        chain.point.white_latent[:] = rng.standard_normal(observed.size)
-        target.run(tuning, chain, 0, 1, rng)
-    return tuning._replace(hyper_mean=mode, hyper_root=np.diag(sd)), chains
+    step = min(math.pi / 2, 3 / (n + 1) ** 0.25)
+    tuning = Tuning(z, psi, target.peak, target.peak_var, guess, np.eye(guess.size), step)
+    mode, sd = _mode(target, tuning, new_chain(target.regression, target.graph), rng)
+    return tuning._replace(hyper_mean=mode, hyper_root=np.diag(sd))
+
+
+def start(target: Target, tuning: Tuning, rng: Generator) -> Chain:
+    """A chain at a random point, up to two standard deviations from that mode."""
+    chain = new_chain(target.regression, target.graph)
+    away = rng.uniform(-2, 2, tuning.hyper_mean.size)
+    chain.approximation.hyper[:] = tuning.hyper_mean + tuning.hyper_root @ away
+    for residuals in (chain.point.white, chain.point.white_latent):
+        residuals[:] = rng.standard_normal(residuals.size)
+    target.run(tuning, chain, 0, 1, rng)
+    return chain
 
 
 def _mode(target: Target, tuning: Tuning, chain: Chain, rng: Generator) -> tuple[Floats, Floats]:
@@ -96,7 +93,7 @@ def warm_up(
     each = max(math.ceil(sweeps / len(chains)), 5)
     hyper, last, sums, accepted = [], [], np.zeros((4, target.peak.size)), 0
     for chain, rng in zip(chains, rngs, strict=True):
-        for piece in pieces(range(each), target, 1):
+        for piece in pieces(range(each), target.cost):
             block, moved = target.run(tuning, chain, len(piece), 1, rng)
             hyper.append(block.hyper)
             sums += block.sums
@@ -132,7 +129,7 @@ def _refit_stand_ins(tuning: Tuning, means: Floats) -> tuple[Floats, Floats]:
     return np.where(usable, z, tuning.z), np.where(usable, psi, tuning.psi)
 
 
-def pieces(draws: range, target: Target, thin: int) -> Iterator[range]:
-    """Split a run into calls that are short enough to interrupt, and small in memory."""
-    size = max(int(2e6 / (target.cost * thin)), 1)
+def pieces(draws: range, cost: float) -> Iterator[range]:
+    """Split draws of this cost into calls that are short enough to interrupt, and small in memory."""
+    size = max(int(2e6 / cost), 1)
     return (draws[first : first + size] for first in range(0, len(draws), size))

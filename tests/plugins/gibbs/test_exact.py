@@ -114,3 +114,27 @@ def test_each_likelihood_agrees_with_brute_force_with_an_outlier_and_a_nonpositi
     assert_moments(areas, weights, first / total, second / total)
     assert_moments(posterior["coef"][..., 0], weights, coef, coef**2)
     assert_moments(posterior["sigma"], weights, sigma, sigma**2)
+
+
+@pytest.mark.filterwarnings("ignore::saeformula.SaeWarning")  # of the outlier, and of its heavy tail
+@pytest.mark.parametrize(("precision", "spatial"), [(7.5, False), (8.0, False), (8.0, True)])
+def test_a_gross_outlier_gives_sigma_two_modes_and_each_gets_its_share(precision, spatial):
+    """The chains start where the outlier is believed, which holds 1% of the posterior in the first case."""
+    rng = np.random.default_rng(0)
+    y = np.exp(0.2 * rng.normal(size=AREAS)) + 0.1 * rng.normal(size=AREAS)
+    y[0], se = 100, np.r_[100 / precision, np.full(AREAS - 1, 0.1)]
+    priors = {"coef": sae.priors.Normal(0, 1), "sigma": sae.priors.HalfNormal(1)}
+    options = {"se": "se", "linking_link": "log", "backend": "gibbs", "draws": 250, "seed": 1}
+    if spatial:  # with so little mixing, the posterior is that without neighbours
+        priors["mixing"], options["neighbors"] = sae.priors.Beta(3, 3000), pd.DataFrame(adjacency())
+    fit = sae.fit(
+        "y ~ 1 | area", pd.DataFrame({"area": range(AREAS), "y": y, "se": se}), priors=priors, **options
+    )
+
+    coef, sigma = np.meshgrid(np.linspace(-1.2, 1.2, 81), SIGMAS[:50] * 0.8)
+    linking = np.exp(-0.5 * ((ETA - coef[..., None]) / sigma[..., None]) ** 2) / sigma[..., None]
+    log_likelihood = np.log(linking @ stats.norm.pdf(y, THETA[:, None], se) + 1e-300).sum(axis=2)
+    share = special.softmax(log_likelihood - coef**2 / 2 - sigma**2 / 2)[sigma > 0.6].sum()
+    error = np.sqrt(share * (1 - share) / fit.attrs["min_ess"])
+    assert (fit["posterior"]["sigma"].values > 0.6).mean() == pytest.approx(share, abs=4 * error)
+    assert error < 0.03

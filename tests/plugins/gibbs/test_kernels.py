@@ -117,7 +117,7 @@ def observe(kind, latent, rng):
     }[kind]()
 
 
-def before_and_after(kind, spatial, replicates):
+def before_and_after(kind, spatial, sigma_prior=HALF_T):
     """Draw parameters and data from the model, and run a chain from those parameters, with poor proposals."""
     rng, ones = np.random.default_rng(kind), np.ones(AREAS)
     graph, order = build_graph(sparse.csr_array(adjacency())) if spatial else (no_graph(), np.arange(AREAS))
@@ -125,7 +125,7 @@ def before_and_after(kind, spatial, replicates):
     root = vectors * np.sqrt(np.where(values > 1e-9, values, 0))
     columns = np.linalg.qr(np.c_[ones, rng.normal(size=AREAS)])[0].T.copy()
     prior_mean, prior_sd = np.array([1.0, -0.5]), np.array([2.0, 0.7])
-    regression = Regression(0.3 * ones, columns, prior_mean, prior_sd**-2, HALF_T, np.array([2.0, 3.0]))
+    regression = Regression(0.3 * ones, columns, prior_mean, prior_sd**-2, sigma_prior, np.array([2.0, 3.0]))
     extra = ones * (0.2 if kind == codes.POISSON else 0.0)
     psi = 0.25 * ones if kind == codes.NORMAL else rng.uniform(0.1, 0.6, AREAS)
     psi[:3] = np.inf
@@ -138,7 +138,7 @@ def before_and_after(kind, spatial, replicates):
         field = np.log(point.field @ point.field) if spatial else hyper[0]
         return [*hyper, *hyper**2, *point.coef, *point.coef**2, np.log(effects.sum()), field, point.latent[8]]
 
-    for _ in range(replicates):
+    for _ in range(500):
         sigma, mixing = 0.6 * abs(rng.standard_t(5)), rng.beta(2, 3) if spatial else 0.0
         hyper[:] = [np.log(sigma), special.logit(mixing)][: hyper.size]
         point.white[:] = rng.normal(size=point.white.size)
@@ -161,7 +161,12 @@ def before_and_after(kind, spatial, replicates):
 @pytest.mark.parametrize("kind", range(6))
 def test_sweeps_leave_the_posterior_as_it_is_whatever_the_proposals(kind, spatial):
     """Geweke's (2004) idea: true parameters are a draw from the posterior, and must stay so after any sweeps."""
-    before, after = before_and_after(kind, spatial, 500)
+    before, after = before_and_after(kind, spatial)
     change = after - before
     assert (change != 0).mean() > 0.75  # a chain that stood still would pass too
     assert np.abs(stats.ttest_1samp(change, 0).statistic).max() < 4
+
+
+def test_that_check_sees_a_prior_on_sigma_whose_scale_is_off_by_a_third():
+    before, after = before_and_after(codes.KNOWN, True, sigma_prior=np.array([0, 0, 5, 0.4]))
+    assert np.abs(stats.ttest_1samp(after - before, 0).statistic).max() > 4
