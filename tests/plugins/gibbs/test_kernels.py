@@ -167,6 +167,6 @@ def test_sweeps_leave_the_posterior_as_it_is_whatever_the_proposals(kind, spatia
     assert np.abs(stats.ttest_1samp(change, 0).statistic).max() < 4
 
 
-def test_that_check_sees_a_prior_on_sigma_whose_scale_is_off_by_a_third():
-    before, after = before_and_after(codes.KNOWN, True, sigma_prior=np.array([0, 0, 5, 0.4]))
+def test_that_check_sees_a_prior_on_sigma_whose_jacobian_is_forgotten():
+    before, after = before_and_after(codes.KNOWN, True, sigma_prior=np.array([1, 0, 5, 0.6]))
     assert np.abs(stats.ttest_1samp(after - before, 0).statistic).max() > 4
