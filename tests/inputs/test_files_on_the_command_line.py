@@ -20,7 +20,8 @@ def test_a_table_dressed_for_publication_gives_the_clean_result(shared, tmp_path
     clean, path = shared / "data" / f"{name}.csv", tmp_path / f"table.{suffix}"
     table = pd.read_csv(clean, dtype=str).fillna("..").replace(r"(?<=\d)\.", ",", regex=True)
     header = [f"{column.replace('_', ' ').title()} " for column in table]
-    sheet = pd.DataFrame([["Table 1"], [], header, *table.to_numpy().tolist(), [], ["Source: a survey"]])
+    rows = [["Table 1"], [], header, *table.to_numpy().tolist(), [], ["Source: a survey"]]
+    sheet = pd.DataFrame([dict(enumerate(row)) for row in rows])
     if suffix == "csv":
         sheet.to_csv(path, sep=";", header=False, index=False, encoding="utf-16")
     else:

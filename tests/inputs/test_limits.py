@@ -61,6 +61,7 @@ def test_a_continuous_column_in_c_is_refused(large, call):
         ("(" + " + ".join(f"I(n + {i})" for i in range(60)) + ")^9", "terms"),
         ("poly(n, 1000000000)", "degree"),
         ("bs(n, df=1000000000)", "degree"),
+        ("bs(n, df=1000 * 1000)", "degree"),
         ("I(" + "-" * 15_000 + "n)", "cannot be computed|not a valid"),
         ("I(n + 9^9^9^9)", "cannot be computed"),
     ],
@@ -73,6 +74,11 @@ def test_a_formula_past_a_limit_is_refused(milk, terms, message):
 @for_cases(having="draws")
 def test_too_many_draws_are_refused(name):
     assert_refused_cheaply(CASES[name].using(draws=10**9).fit, "draws")
+
+
+@pytest.mark.parametrize("name", ["fay_herriot-bootstrap", "fay_herriot-time", "nested_error"])
+def test_too_many_replicates_are_refused(name):
+    assert_refused_cheaply(CASES[name].using(mse="bootstrap", replicates=10**12).fit, "replicates")
 
 
 @pytest.mark.parametrize("options", [{"var": "w"}, {"family": "direct", "weights": "w"}])
