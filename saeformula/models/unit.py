@@ -177,7 +177,7 @@ class UnitModel:
     def missing_levels(self, factor: str, units: Units) -> list[Any]:
         """The categories of one of ``factors`` that the population has, and the sample or history lacks."""
         values = self._encoder.values(factor)
-        if "population" not in values:
+        if "population" not in values or isinstance(values["population"], np.ndarray):
             return []
         wanted = values["population"].values
         seen = units._pick(values["history" if units is self.history else "sample"].values.codes)

@@ -48,6 +48,16 @@ def test_every_table_gets_the_populations_columns(units, sample, terms):
     assert model.terms == tuple(expected.columns)
 
 
+@pytest.mark.parametrize(("terms", "columns"), [("I(z > 0) * x", 4), ("0 + I(z > 0)", 2), ("I(z > 0):x", 3)])
+def test_a_logical_spans_what_two_categories_span(units, sample, terms, columns):
+    logical, categories = (
+        check_and_encode(f"y ~ {text} | area", sample, population=units).population.X
+        for text in (terms, terms.replace("I(", "C("))
+    )
+    assert logical.shape[1] == columns
+    assert_allclose(logical, categories)
+
+
 def test_areas_are_the_populations_in_its_order(units, sample):
     model = check_and_encode("y ~ x | area", sample.query("area != 2"), population=units[::-1])
     assert list(model.areas) == [5, 4, 3, 2, 1]

@@ -129,11 +129,11 @@ def warn_of_single_units(model: UnitModel, survey: Survey, variance: Floats, opt
 
 def warn_of_landing(model: UnitModel, variance: Floats, landing: Floats) -> None:
     """Warn where the balancing variables explain so much that the imperfect balance matters."""
-    if (rough := landing > 0.15 * (variance + landing)).any():
+    if (rough := landing > 0.2 * variance).any():
         warn(
-            f"The variance is likely too low for {listing(model.cell_labels(rough))}: it takes the balance "
-            "to be exact, and there the small imbalance that a sample keeps is much of the error. Use "
-            "family='greg' with the balancing variables as covariates."
+            f"The variance may be too low for {listing(model.cell_labels(rough))}: the small imbalance that "
+            "a sample keeps is much of the error there, and cannot be measured well. Use family='greg' with "
+            "the balancing variables as covariates."
         )
 
 

@@ -31,6 +31,7 @@ class Survey:
     weight: Floats
     stages: tuple[Stage, ...]
     expanded: Floats | None
+    stratified: bool
     lonely: Mask
     census: Mask
     own_df: Floats
@@ -38,9 +39,11 @@ class Survey:
     planned: Mask
 
     def variance(self, scores: Scores) -> tuple[Floats, Floats]:
-        """The variance of each total, and roughly what a balanced sample's landing phase adds to it."""
+        """The variance of each total, and roughly what is due to a balanced sample's landing phase."""
         if self.expanded is not None:
-            return balanced_variance(scores, self.stages[0], self.expanded)
+            variance, landing = balanced_variance(scores, self.stages[0], self.expanded)
+            # A stratum's last units are rounded for the whole sample's sake, so its imbalance is not small.
+            return variance + landing * self.stratified, landing
         variance = np.sum([stage_variance(scores, stage) for stage in self.stages], axis=0)
         return variance, np.zeros(scores.n_totals)
 
@@ -101,6 +104,7 @@ def read_survey(model: UnitModel, options: DirectOptions, *, expands: bool) -> S
         weight=weight,
         stages=tuple(stages),
         expanded=expanded,
+        stratified=bool(strata),
         lonely=_lonely_cells(model, stages, strata),
         census=enumerated(tuple(stages), first_strata, sample.cell, model.n_cells),
         own_df=own_df,

@@ -67,7 +67,7 @@ def balanced_variance(scores: Scores, stage: Stage, expanded: Floats) -> tuple[F
     their c-weighted regression on the q balancing variables: the strata and `expanded`, which is x / π.
     A large stratum has a regression of its own; the small ones share their slopes.
 
-    The formula takes the balance to be exact. In truth the landing phase rounds one unit for each variable,
+    The formula takes the balance to be exact. In truth the landing phase rounds one unit for each equation,
     with a variance of about 1/6 each: the second result is the variance that this adds.
     """
     stratum, slack = stage.stratum, 1 - stage.fraction
@@ -91,7 +91,7 @@ def balanced_variance(scores: Scores, stage: Stage, expanded: Floats) -> tuple[F
         explained += sum_by(pair, rooted * column[scores.row], len(pair_total)) ** 2
     variance = _squares(scores, stage, slack * factor[block], slack)
     variance -= sum_by(pair_total, explained * factor[pair_block], scores.n_totals)
-    rounding = rank / 6 / np.maximum(sum_by(block, slack, len(rank)), 1)
+    rounding = (rank + 1) / 6 / np.maximum(sum_by(block, slack, len(rank)), 1)
     return np.maximum(variance, 0), sum_by(pair_total, explained * rounding[pair_block], scores.n_totals)
 
 

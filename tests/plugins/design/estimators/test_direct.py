@@ -125,7 +125,7 @@ def test_units_taken_for_certain_add_no_variance(drawn):
 
 
 @pytest.mark.parametrize("strata", [None, "kind", "pair"])
-def test_the_balanced_variance_is_deville_and_tilles(drawn, quiet, strata):
+def test_the_balanced_variance_is_deville_and_tilles_plus_the_landing_in_strata(drawn, quiet, strata):
     data = drawn.assign(
         p=drawn["p"] * (0.5 + np.sqrt(drawn["x"]) / 10), pair=np.arange(len(drawn)) % 60, all=0
     )
@@ -138,7 +138,11 @@ def test_the_balanced_variance_is_deville_and_tilles(drawn, quiet, strata):
             A = np.column_stack([pd.get_dummies(block[strata or "all"]), 1 / p, block["x"] / p]).astype(float)
             z, root = (block["y"] * (block["area"] == area) / p).to_numpy(), np.sqrt(1 - p)
             squares = np.linalg.lstsq(A * root[:, None], z * root)[1][0]
-            expected += squares * len(A) / (len(A) - A.shape[1])
+            factor = len(A) / (len(A) - A.shape[1])
+            expected += squares * factor
+            if strata:  # three equations leave three units to round, with a variance of 1/6 each
+                explained = np.linalg.lstsq(A[:, :-2] * root[:, None], z * root)[1][0] - squares
+                expected += 3 / 6 * explained / (1 - p).sum()
         assert float(fit["mse"].sel(area=area)) == pytest.approx(expected)
 
 
@@ -149,7 +153,7 @@ def test_constant_and_dependent_balancing_variables_change_nothing(drawn):
 
 
 def test_balancing_on_what_explains_nearly_everything_warns(drawn):
-    with pytest.warns(sae.SaeWarning, match="likely too low for 5 areas"):
+    with pytest.warns(sae.SaeWarning, match="may be too low for 5 areas"):
         direct(
             drawn.assign(p=0.3, y=drawn["x"] + drawn["y"] / 100), prob="p", strata="area", balanced_on="~ x"
         )

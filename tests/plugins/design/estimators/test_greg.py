@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import saeformula as sae
+from saeformula.plugin import check_backend
+from saeformula_design.estimators import direct_backend, greg_backend
 
 
 def greg(formula, sample, population, **options):
@@ -40,6 +42,11 @@ def series(fit, name="estimate"):
 
 def poisson_sample(table, seed=0):
     return table[np.random.default_rng(seed).random(len(table)) < table["p"]]
+
+
+@pytest.mark.parametrize("backend", [direct_backend, greg_backend], ids=["direct", "greg"])
+def test_the_backends_pass_the_conformance_kit(backend):
+    check_backend(backend)
 
 
 def test_schools_agree_with_survey(shared, reference, hushed):
