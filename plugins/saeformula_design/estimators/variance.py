@@ -68,7 +68,8 @@ def balanced_variance(scores: Scores, stage: Stage, expanded: Floats) -> tuple[F
     A large stratum has a regression of its own; the small ones share their slopes.
 
     The formula takes the balance to be exact. In truth the landing phase rounds one unit for each equation,
-    with a variance of about 1/6 each: the second result is the variance that this adds.
+    with a variance of about 1/6 each. The units left to the end are extreme ones, so that even one variable
+    keeps an imbalance of about one unit's variance. The second result is the variance that this adds.
     """
     stratum, slack = stage.stratum, 1 - stage.fraction
     sizes = np.bincount(stratum)
@@ -91,7 +92,7 @@ def balanced_variance(scores: Scores, stage: Stage, expanded: Floats) -> tuple[F
         explained += sum_by(pair, rooted * column[scores.row], len(pair_total)) ** 2
     variance = _squares(scores, stage, slack * factor[block], slack)
     variance -= sum_by(pair_total, explained * factor[pair_block], scores.n_totals)
-    rounding = (rank + 1) / 6 / np.maximum(sum_by(block, slack, len(rank)), 1)
+    rounding = np.maximum((rank + 1) / 6, 1) / np.maximum(sum_by(block, slack, len(rank)), 1)
     return np.maximum(variance, 0), sum_by(pair_total, explained * rounding[pair_block], scores.n_totals)
 
 

@@ -140,10 +140,21 @@ def test_the_balanced_variance_is_deville_and_tilles_plus_the_landing_in_strata(
             squares = np.linalg.lstsq(A * root[:, None], z * root)[1][0]
             factor = len(A) / (len(A) - A.shape[1])
             expected += squares * factor
-            if strata:  # three equations leave three units to round, with a variance of 1/6 each
+            if strata:  # the imbalance has the variance of one unit's fitted value
                 explained = np.linalg.lstsq(A[:, :-2] * root[:, None], z * root)[1][0] - squares
-                expected += 3 / 6 * explained / (1 - p).sum()
+                expected += explained / (1 - p).sum()
         assert float(fit["mse"].sel(area=area)) == pytest.approx(expected)
+
+
+def test_strata_balanced_on_a_close_covariate_state_their_variance():
+    """The imbalance is a third of the variance here. 30 areas in 100 samples measure the ratio to 3%."""
+    rng = np.random.default_rng(0)
+    units = pd.DataFrame({"area": np.arange(4500) % 30, "x": rng.normal(size=4500)})
+    units["y"] = 50 + 4 * units["x"] + rng.normal(size=4500)
+    designs, estimator = {"cube": {"formula": "~ x | area", "n": 900}}, {"formula": "y ~ 1 | area"}
+    study = sae.simulate(units, designs, {"e": {**estimator, "family": "direct"}}, replicates=100, seed=0)
+    ratio = (study["stated_rmse"] ** 2).sum() / (study["rmse"] ** 2).sum()
+    assert float(ratio) == pytest.approx(1, abs=0.15)
 
 
 def test_constant_and_dependent_balancing_variables_change_nothing(drawn):
