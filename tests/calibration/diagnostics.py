@@ -1,4 +1,4 @@
-"""How often each test of `fit.sae.diagnostics()` flags a sound model, and a model with a fault, at the 5% level.
+"""How often each test of `fit.sae.diagnostics()` flags a sound model, and a faulty one, at the 5% level.
 
 python -m tests.calibration.diagnostics [runs]
 
@@ -18,7 +18,15 @@ from tests.calibration.harness import AREAS
 from tests.results import scenarios
 
 FILE = Path(__file__).parents[2] / "build" / "calibration" / "diagnostics.csv"
-SLOW = ("Fay-Herriot, 5 periods", "Fay-Herriot, Bayesian", "unmatched", "normal_poisson")
+SLOW = (
+    "Fay-Herriot, 5 periods",
+    "Fay-Herriot, BYM2",
+    "Fay-Herriot, Bayesian",
+    "unmatched",
+    "unmatched, constant CV",
+    "normal_poisson",
+    "poisson_lognormal",
+)
 
 
 def textbook(count, runs):

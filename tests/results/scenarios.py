@@ -65,6 +65,21 @@ def lognormal(rng, count, counted=False, **arguments):
     return fit(rng, observe(rng, data, rng.poisson(truth) if counted else truth), **arguments)
 
 
+def constant_cv(rng, count, **arguments):
+    data = table(rng, count)
+    truth, cv = np.exp(4 + 0.4 * data.x + 0.25 * rng.normal(size=count)), 0.12 * np.sqrt(data["var"])
+    data = data.assign(y=truth * (1 + cv * rng.normal(size=count)), cv=cv)
+    return fit(rng, data, var=None, cv="cv", linking_link="log", variance_model="constant_cv", **arguments)
+
+
+def counts(rng, count, **arguments):
+    data = table(rng, count).assign(expected=np.exp(4 + 0.5 * rng.normal(size=count)))
+    noise = 0.25 * rng.normal(size=count) + 0.2 * np.sqrt(data["var"]) * rng.normal(size=count)
+    data["y"] = rng.poisson(data.expected * np.exp(0.2 * data.x + noise))
+    data["var"] *= (0.2 * data.expected) ** 2
+    return fit(rng, data, "y ~ x + offset(log(expected)) | area", family="poisson_lognormal", **arguments)
+
+
 def spatial(rng, count, rho=0.6, **arguments):
     data = table(rng, count)
     data = observe(rng, data, 20 + 2 * data.x + spatial_effects(rng, count, rho))
@@ -96,12 +111,12 @@ def noisy_covariate(rng, count, **arguments):
     return fit(rng, data, family="measurement_error", var={"y": "var", "x": "var_x"}, **arguments)
 
 
-def units(rng, count, family="nested_error", bias=0.0):
-    """Simple random samples of 5 to 40 of each area's 400 units."""
+def units(rng, count, family="nested_error", bias=0.0, sizes=(5, 40)):
+    """Simple random samples of some of each area's 400 units."""
     area = np.repeat(range(count), 400)
     x = rng.normal(size=count)[area] + rng.normal(size=len(area))
     y = 20 + 2 * x + 0.7 * rng.normal(size=count)[area] + 2 * rng.normal(size=len(area))
-    size = rng.integers(5, 41, count)[area]
+    size = rng.integers(*sizes, count, endpoint=True)[area]
     population = pd.DataFrame({"area": area, "x": x, "y": y, "prob": size / 400})
     sample = population[np.tile(range(400), count) < size]
     design = {"prob": "prob", "strata": "area", "fpc": True} if family != "nested_error" else {}
@@ -149,13 +164,17 @@ SOUND = {
     "Fay-Herriot, by group": partial(linear, by="half"),
     "Fay-Herriot, log scale": log_scale,
     "Fay-Herriot, spatial": spatial,
+    "Fay-Herriot, BYM2": partial(spatial, backend="gibbs", spatial="bym2"),
     "Fay-Herriot, 5 periods": panel,
     "Fay-Herriot, Bayesian": partial(linear, backend="emcee"),
     "unmatched": partial(lognormal, linking_link="log"),
+    "unmatched, constant CV": constant_cv,
+    "poisson_lognormal": counts,
     "normal_poisson": partial(lognormal, counted=True, family="normal_poisson"),
     "multisource": two_surveys,
     "measurement_error": noisy_covariate,
     "nested_error": units,
+    "nested_error, 1 to 6 units": partial(units, sizes=(1, 6)),
     "greg": partial(units, family="greg"),
 }
 FAULTY = {

@@ -19,7 +19,7 @@ RECIPES = {
     "unmatched": partial(s.lognormal, linking_link="log", **_BRIEF),
     "unmatched-no-draws": partial(s.lognormal, linking_link="log", keep_draws=False, **_BRIEF),
     "normal_poisson": partial(s.lognormal, counted=True, family="normal_poisson", **_BRIEF),
-    "poisson_lognormal": partial(s.lognormal, counted=True, family="poisson_lognormal", **_BRIEF),
+    "poisson_lognormal": partial(s.counts, **_BRIEF),
     "multisource-by": partial(s.two_surveys, by="half"),
     "measurement_error": s.noisy_covariate,
     "nested_error": s.units,

@@ -38,9 +38,10 @@ def test_csv_and_parquet_hold_the_frame_to_the_last_digit(tmp_path):
         pd.testing.assert_frame_equal(table, expected, check_exact=True)
 
 
-def test_labels_of_mixed_types_become_text_in_parquet(tmp_path):
-    export.write(labelled([1, "b", 3, "d", 5, 6, 7]), tmp_path / "out.parquet")
-    assert pd.read_parquet(tmp_path / "out.parquet")["area"].tolist() == list("1b3d567")
+@pytest.mark.parametrize("labels", [[1, "b", 3, "d", 5, 6, 7], pd.cut(range(7), 7)], ids=["mixed", "bands"])
+def test_labels_that_parquet_has_no_type_for_become_text(labels, tmp_path):
+    export.write(labelled(labels), tmp_path / "out.parquet")
+    assert pd.read_parquet(tmp_path / "out.parquet")["area"].tolist() == list(map(str, labels))
 
 
 def test_nc_is_the_whole_result(tmp_path):

@@ -68,9 +68,8 @@ def by_draws(
         rows = slice(start, start + step)
         values = draws[rows].astype(float)
         share = problem.share(values, weight, mse)
-        if (
-            unstable := np.atleast_2d(np.sign(weighted_sums(share, weight, codes)) != sign).any(axis=0)
-        ).any():
+        turned = np.atleast_2d(np.sign(weighted_sums(share, weight, codes)) != sign)
+        if (unstable := turned.sum(axis=0) > 0).any():
             raise DataError(
                 f"The weighted sum is 0 or changes sign in some draws{problem.sums.name(unstable)}, so a "
                 "ratio cannot adjust them. Use method='difference' or 'mse', or larger groups."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +16,7 @@ from saeformula.results.cells import Cells
 from saeformula.results.diagnostics import model_checks, precision
 from saeformula.results.diagnostics.bootstrap import bootstrap
 from saeformula.results.diagnostics.findings import Check, Diagnostics
+from saeformula.results.diagnostics.gaps import last_period_only
 from saeformula.results.diagnostics.moran import moran
 from saeformula.results.diagnostics.residuals import Residuals, residuals
 from saeformula.tables.neighbors import neighbor_matrix
@@ -58,6 +60,8 @@ def diagnostics(
         )
         checks = [*tests.checks(), moran(cells, model, weights, alpha, replicates, rng)]
         outlying = model.cells[tests.outlying()]
+        if last_period_only(cells):
+            checks = [replace(check, message=f"{check.message} Last period only.") for check in checks]
     counts = precision.cv_counts(cells, limits)
     checks += [precision.cv_gain(cells), precision.within_limits(cells, counts)]
     standardised = cells.shaped(model.by_cell(cells), "residual")

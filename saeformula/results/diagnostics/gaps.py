@@ -10,7 +10,7 @@ from saeformula.results.cells import Cells
 from saeformula.variance_function import gamma_regression
 
 _RELIABLE_SHRINKAGE = 0.3
-_FEWEST_UNITS = 5
+_FEWEST_TO_SMOOTH = 7
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,11 @@ class Gaps:
         return self.gap + self.stretch * (self.linked - predictor)
 
 
+def last_period_only(cells: Cells) -> bool:
+    """Whether there are periods whose link the model does not describe, as when a panel keeps its units."""
+    return cells.periods is not None and not cells.has("sigma2_time")
+
+
 def read_gaps(cells: Cells) -> Gaps:
     direct, estimate, mse = (
         cells["direct"],
@@ -56,8 +61,10 @@ def read_gaps(cells: Cells) -> Gaps:
         centre = sampling.forward(estimate) + np.nan_to_num(bend * se / 2)
         linked = centre if linking == sampling else linking.forward(estimate)
         stretch, mse, size = slope / linking.derivative(estimate), mse * slope**2, cells["sample_size"]
-        usable = np.isfinite(y + psi + centre + mse) & (psi > 0) & ~(size < _FEWEST_UNITS)
+        usable = np.isfinite(y + psi + centre + mse) & (psi > 0) & ~(size < 2)
         columns = (y - centre, psi, centre, mse, linked, stretch, cells["direct_weight"], size - 1)
+    if last_period_only(cells):
+        usable.reshape(len(cells.areas), -1)[:, :-1] = False
     rows = np.flatnonzero(usable & (not cells.is_direct()))
     rows = rows[np.lexsort((psi[rows], y[rows]))]  # so that the order of the table changes no p-value
     return _as_if_known(Gaps(rows, *(column[rows] for column in columns)))
@@ -70,13 +77,15 @@ def _as_if_known(gaps: Gaps) -> Gaps:
     same tail area, times the smoothed standard deviation.
     """
     count = len(gaps.gap)
-    if count <= 6 or np.isnan(gaps.df).any():
+    if count == 0 or np.isnan(gaps.df).any():
         return gaps
     from scipy.special import ndtri, stdtr
 
     sizes = [np.ones(count), np.log(gaps.df + 1), *([np.log(gaps.mse)] if np.all(gaps.mse > 0) else [])]
     X = orthonormal(np.column_stack(sizes))
-    psi = np.exp(X @ gamma_regression(X, gaps.psi, np.zeros(count), gaps.df))
+    psi = gaps.psi
+    if count >= _FEWEST_TO_SMOOTH:
+        psi = np.exp(X @ gamma_regression(X, psi, np.zeros(count), gaps.df))
     smoothed = replace(gaps, psi=psi, gap=gaps.gap * np.sqrt(psi / gaps.psi))
     sd = np.sqrt(psi * shrinkage_from_mse(smoothed))
     tail = np.maximum(stdtr(gaps.df, -np.abs(smoothed.gap) / sd), 1e-300)

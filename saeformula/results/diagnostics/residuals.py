@@ -13,6 +13,7 @@ import numpy as np
 
 from saeformula.results.cells import Cells
 from saeformula.results.diagnostics.gaps import Gaps, orthonormal, read_gaps, shrinkage_from_mse
+from saeformula.results.diagnostics.predictive import predictive_gaps
 from saeformula.results.diagnostics.regression import Regression, group_codes, read_regression
 
 _CORRELATION_PARAMETERS = ("rho", "mixing", "rho_time", "sigma2_time")
@@ -135,7 +136,9 @@ def _read(cells: Cells) -> tuple[Gaps, Regression | None]:
     gaps, regression = read_gaps(cells), read_regression(cells)
     if regression is None or not np.isfinite(regression.predictor[gaps.cells] + gaps.linked).all():
         return gaps, None
-    return gaps, regression.take(gaps.cells)
+    regression = regression.take(gaps.cells)
+    exact = predictive_gaps(cells, gaps, regression) if is_independent(cells) else None
+    return exact or gaps, regression
 
 
 def _scale(

@@ -51,11 +51,11 @@ def _csv(table: pd.DataFrame, path: PathLike) -> None:
 
 
 def _parquet(table: pd.DataFrame, path: PathLike) -> None:
-    # A Parquet column has one type, so labels that mix numbers and text become text.
+    # Labels that Parquet has no one type for, such as numbers among text, or intervals, become text.
     mixed = {
         str(name): column.map(str, na_action="ignore")
         for name, column in table.items()
-        if pd.api.types.infer_dtype(column) in ("mixed", "mixed-integer")
+        if column.dtype == object and pd.api.types.infer_dtype(column) not in ("string", "date", "period")
     }
     with replacing(path) as partial:
         table.assign(**mixed).to_parquet(partial, engine="pyarrow", index=False)

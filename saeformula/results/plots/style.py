@@ -69,7 +69,7 @@ def legend(
 def name_ticks(ax: Axes, labels: Sequence[Any], *, most: int = NAMED) -> None:
     """Put labels at 1, 2, ... on the x axis: all of them, or evenly spaced ones if there are over `most`."""
     places = np.arange(0, len(labels), -(-len(labels) // most))
-    texts = [shorten(labels[place], 20) for place in places]
+    texts = [shorten(labels[place], 20) for place in places.tolist()]
     crowded = len(texts) * (max(map(len, texts)) + 1) > 70
     size = "small" if len(texts) <= 30 else "x-small" if len(texts) <= 45 else "xx-small"
     ax.set_xticks(places + 1, texts, rotation=90 if crowded else 0, fontsize=size, **LITERAL)

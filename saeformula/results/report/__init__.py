@@ -61,7 +61,7 @@ def _overview(cells: Cells, found: Diagnostics) -> str:
     flagged = [check.title for check in found if check.flagged]
     made = sum(check.status != "skipped" for check in found)
     lines = [
-        f"{len(sampled):,} areas{periods}, of which {sampled.sum():,} have a sample.",
+        f"{len(cells.areas):,} areas{periods}, of which {sampled.sum():,} have a sample.",
         found["cv_gain"].message if found["cv_gain"].status != "skipped" else "",
         f"Checks flagged: {len(flagged)} of {made}" + (f" ({', '.join(flagged)})." if flagged else "."),
         attrs.get("benchmark", ""),

@@ -1,0 +1,83 @@
+"""Exact residuals for a result that names its likelihood: the normal score of each direct estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from saeformula.results.cells import Cells
+from saeformula.results.diagnostics.gaps import Gaps
+from saeformula.results.diagnostics.regression import Regression
+
+_STEP = 0.1
+_NODES = _STEP * (np.arange(-80, 80) + 0.5)
+
+
+@dataclass(frozen=True)
+class _Sampling:
+    """A likelihood's P(Y ≤ y | θ), of (y, θ, var, df), and roughly Var(Y | θ), of (θ, var)."""
+
+    cdf: Callable[..., np.ndarray]
+    variance: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    var_is_on_log_scale: bool = False
+
+
+def _samplings() -> dict[str, _Sampling]:
+    from scipy.special import gammaincc, ndtr, stdtr
+
+    return {
+        "normal": _Sampling(lambda y, t, var, df: ndtr((y - t) / np.sqrt(var)), lambda t, var: var),
+        "student": _Sampling(lambda y, t, var, df: stdtr(df, (y - t) / np.sqrt(var)), lambda t, var: var),
+        "constant_cv": _Sampling(
+            lambda y, t, var, df: ndtr((y / t - 1) / np.sqrt(var)), lambda t, var: var * t**2
+        ),
+        # Half of the probability of y itself is counted, to a close approximation.
+        "poisson": _Sampling(
+            lambda y, t, var, df: gammaincc(y + 0.5, t), lambda t, var: t + var * t**2, True
+        ),
+    }
+
+
+def predictive_gaps(cells: Cells, gaps: Gaps, regression: Regression) -> Gaps | None:
+    """The gaps of a Fay-Herriot model whose residuals are Φ⁻¹ P(Y ≤ y), with the area effect integrated out.
+
+    Its variances are those at the regression, so that no weight depends on the area's own direct estimate.
+    """
+    if "likelihood" not in cells.result.attrs:
+        return None
+    from scipy.special import ndtri
+
+    sampling, constants = _samplings().get(cells.result.attrs["likelihood"]), cells.result["constant_data"]
+    if sampling is None or "likelihood_var" not in constants:
+        return None
+    var, df = (cells.flat(constants[f"likelihood_{name}"])[gaps.cells] for name in ("var", "df"))
+    y, eta, link = cells["direct"][gaps.cells], regression.predictor, cells.link("linking_link")
+    counted = bool(cells.result.attrs.get("latent_count"))  # its Poisson variance is taken as normal
+    sd = np.sqrt(regression.sigma2 + sampling.var_is_on_log_scale * var)
+    with np.errstate(all="ignore"):
+        # A narrow likelihood makes the integrand a step at θ = y, so that is put half way between two nodes.
+        shift = np.nan_to_num((link.forward(y) - eta) / sd % _STEP)
+        below, total = np.zeros(len(y)), np.zeros(len(y))
+        for node in _NODES:
+            weight, theta = np.exp(-0.5 * (node + shift) ** 2), link.inverse(eta + sd * (node + shift))
+            below += weight * sampling.cdf(y, theta, var + counted * theta, df)
+            total += weight
+        z = ndtri(np.clip(below / total, 1e-15, 1 - 1e-15))
+        mean = link.inverse(eta)
+        stretch, psi = 1 / link.derivative(mean), sampling.variance(mean, var)
+        spread = regression.sigma2 * stretch**2 + counted * mean
+    weight, r = spread / (spread + psi), z * np.sqrt(spread + psi)
+    if not np.isfinite(weight + r).all():
+        return None
+    return replace(
+        gaps,
+        gap=(1 - weight) * r,
+        psi=psi,
+        centre=mean + weight * r,
+        mse=weight * psi,
+        linked=eta + weight * r / stretch,
+        stretch=stretch,
+        direct_weight=weight,
+    )
