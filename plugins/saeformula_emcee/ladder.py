@@ -94,7 +94,7 @@ def _climb(target: Target, rungs: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
         low = rungs[first - 1] if first > 0 else rungs[0] - span
         top = rungs[last + 1] if last < _RUNGS - 1 else rungs[-1] + span / 2
         moved = np.linspace(
-            *np.clip([low, top], target.rough_log_sigma - 35, target.rough_log_sigma + 35), _RUNGS
+            max(low, target.rough_log_sigma - 35), min(top, target.rough_log_sigma + 35), _RUNGS
         )
         weights = np.stack([np.interp(moved, rungs, unit) for unit in np.eye(_RUNGS)], axis=1)
         rungs, modes = moved, weights @ modes

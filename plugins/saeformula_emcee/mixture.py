@@ -9,8 +9,6 @@ from typing import Protocol
 
 import numpy as np
 
-_DF = 6.0
-
 
 class Proposal(Protocol):
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray: ...
@@ -34,6 +32,9 @@ class Student:
 
     def __init__(self, centre: np.ndarray, scatter: np.ndarray) -> None:
         self.centre, self.scatter = centre, scatter
+        self._df = max(
+            6.0, len(centre) / 2
+        )  # in many dimensions, heavy tails would put most draws at the wrong radius
         self._colour = np.linalg.cholesky(scatter + 1e-12 * np.diag(np.diag(scatter))).T
         self._whiten = np.linalg.inv(self._colour)
         self._log_det = np.log(np.diag(self._colour)).sum()
@@ -43,10 +44,10 @@ class Student:
         return cls(points.mean(axis=0), inflation * np.atleast_2d(np.cov(points.T)))
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self.centre + student_noise(count, len(self.centre), _DF, rng) @ self._colour
+        return self.centre + student_noise(count, len(self.centre), self._df, rng) @ self._colour
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        return student_log_density((points - self.centre) @ self._whiten, _DF) - self._log_det
+        return student_log_density((points - self.centre) @ self._whiten, self._df) - self._log_det
 
     def refitted(self, points: np.ndarray, weights: np.ndarray) -> Student:
         """One EM step. With few effective points, the scatter stays near what it was."""
@@ -54,10 +55,10 @@ class Student:
             return self
         weights = weights / weights.sum()
         noise = (points - self.centre) @ self._whiten
-        pull = weights * (_DF + noise.shape[1]) / (_DF + np.vecdot(noise, noise))
+        pull = weights * (self._df + noise.shape[1]) / (self._df + np.vecdot(noise, noise))
         centre = pull @ points / pull.sum()
         scatter = ((points - centre).T * pull) @ (points - centre) / pull.sum()
-        trust = 1 / (1 + (len(centre) + 2) * (weights @ weights))
+        trust = 1 / (1 + (len(centre) + 2) * max(len(centre) / 4, 1) * (weights @ weights))
         return Student(centre, trust * scatter + (1 - trust) * self.scatter)
 
 

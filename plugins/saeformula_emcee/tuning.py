@@ -11,10 +11,11 @@ from .mixture import Mixture, Proposal, Student
 from .target import Target
 
 _GOOD = 0.6  # importance sampling efficiency at which a proposal is left as it is
-_ROUNDS = 8
-_FREE_PARTS = 5
+_ROUNDS = 10
+_FREE_PARTS = 8
 _AUTOCORRELATION_TIME = 1.3
-MOST_THINNING = 64
+_AFFORDABLE = 8  # steps between draws past which they need only be worth half as many independent ones
+MOST_THINNING = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,9 @@ class Pilot:
         weights, shares = self.weights[order], self.shares[order]
         stay = np.clip(np.cumsum(shares) - np.cumsum(weights) * shares / weights, 0, 1 - 1e-9)
         for thin in range(1, MOST_THINNING):
-            if weights @ ((1 + stay**thin) / (1 - stay**thin)) <= _AUTOCORRELATION_TIME:
+            if weights @ ((1 + stay**thin) / (1 - stay**thin)) <= (
+                _AUTOCORRELATION_TIME if thin < _AFFORDABLE else 1.7
+            ):
                 return thin
         return MOST_THINNING
 
@@ -71,7 +74,7 @@ def tune(target: Target, rng: np.random.Generator) -> Pilot:
     scout = _weigh(target, Mixture([*parts, *wide], shares / shares.sum()), 800, rng)
     # The scout shows whether the plain proposal would do, even where that would seldom go.
     pilot = scout.judging(plain)
-    return pilot if pilot.efficiency >= _GOOD else _adapt(target, scout, 2000 + 40 * dimensions, rng)
+    return pilot if pilot.efficiency >= _GOOD else _adapt(target, scout, Student.around(points), rng)
 
 
 def _prior(target: Target, points: np.ndarray) -> list[Student]:
@@ -80,33 +83,47 @@ def _prior(target: Target, points: np.ndarray) -> list[Student]:
     if not problem.coef_precision.any():
         return []
     scatter = np.diag(np.full(points.shape[1], 1.5))
-    scatter[:-1, :-1] = np.linalg.inv(problem.coef_precision)
-    try:
-        return [Student(np.append(problem.coef_mean, points[:, -1].mean()), scatter)]
-    except (
-        np.linalg.LinAlgError
-    ):  # columns on scales so unlike that the prior is flat along some, to rounding
-        return []
+    precisions, axes = np.linalg.eigh(problem.coef_precision)
+    # Columns in very unlike units can leave the prior flat along an axis, to within rounding.
+    scatter[:-1, :-1] = axes / np.maximum(precisions, 1e-10 * precisions.max()) @ axes.T
+    return [Student(np.append(problem.coef_mean, points[:, -1].mean()), scatter)]
 
 
-def _adapt(target: Target, pilot: Pilot, count: int, rng: np.random.Generator) -> Pilot:
-    proposal, fixed = pilot.proposal, len(pilot.proposal.parts)
+def _adapt(target: Target, pilot: Pilot, core: Student, rng: np.random.Generator) -> Pilot:
+    proposal, fixed, dimensions = pilot.proposal, len(pilot.proposal.parts), pilot.points.shape[1]
+    points, weights = pilot.points, pilot.weights
     for attempt in range(_ROUNDS):
-        weights = _tempered(pilot.weights, 10 * pilot.points.shape[1] + 20)
-        seeds = pilot.points[rng.choice(len(weights), 1000, p=weights)]
+        tempered = _tempered(weights, 10 * dimensions + 20)
+        seeds = points[rng.choice(len(points), 1000, p=tempered)]
         if attempt == 0:
-            scatter = Student.around(seeds).scatter
-            free = [Student(seed, scatter) for seed in seeds[:_FREE_PARTS]]
-            shares = np.append(proposal.shares, np.full(_FREE_PARTS, 1 / _FREE_PARTS)) / 2
+            free = _shells(core, seeds)
+            shares = np.append(proposal.shares, np.full(len(free), 1 / len(free))) / 2
             proposal = Mixture([*proposal.parts, *free], shares)
-        for _ in range(5):
-            proposal = proposal.refitted(pilot.points, weights, fixed)
+        for _ in range(4):
+            proposal = proposal.refitted(points, tempered, fixed)
         if attempt == 1:
             target.focus(seeds)
-        earlier, pilot = pilot, _weigh(target, proposal, count, rng)
+        earlier, pilot = pilot, _weigh(target, proposal, 2000 + 40 * dimensions, rng)
         if attempt >= 1 and (pilot.efficiency > _GOOD or 0.3 < pilot.efficiency < 1.1 * earlier.efficiency):
             break
+        # Earlier rounds still count, so that a region seen once is not forgotten.
+        share = len(pilot.points) / (len(pilot.points) + 0.6 * len(points))
+        points = np.concatenate([points, pilot.points])[-8000:]
+        weights = np.concatenate([(1 - share) * weights, share * pilot.weights])[-8000:]
+        weights /= weights.sum()
     return pilot
+
+
+def _shells(core: Student, seeds: np.ndarray) -> list[Student]:
+    """Parts on every scale from the mode's to that of the furthest seeds: a plateau is reached through a funnel."""
+    gaps = seeds - core.centre
+    distance = np.sqrt(np.vecdot(gaps, np.linalg.solve(core.scatter, gaps.T).T) / gaps.shape[1])
+    far = seeds[distance >= np.quantile(distance, 0.8)]
+    outer, reach = Student.around(np.concatenate([far, seeds])), max(np.quantile(distance, 0.9), 2)
+    return [
+        Student(core.centre + step * (far.mean(axis=0) - core.centre), core.scatter + step**2 * outer.scatter)
+        for step in np.geomspace(1 / reach, 1, _FREE_PARTS)
+    ]
 
 
 def _weigh(target: Target, proposal: Mixture, count: int, rng: np.random.Generator) -> Pilot:
@@ -122,9 +139,9 @@ def _normalised(logs: np.ndarray) -> np.ndarray:
 
 
 def _tempered(weights: np.ndarray, effective: int) -> np.ndarray:
-    """The weights, flattened until they are worth so many points."""
-    for _ in range(30):
-        if effective * (weights @ weights) <= 1:
+    """The weights, with the greatest cut down until they are worth so many points."""
+    for _ in range(200):
+        if effective * (weights @ weights) <= weights.sum() ** 2:
             break
-        weights = weights**0.7 / np.sum(weights**0.7)
-    return weights
+        weights = np.minimum(weights, weights.max() / 2)
+    return weights / weights.sum()

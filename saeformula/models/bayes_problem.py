@@ -93,7 +93,9 @@ def prepare(family: str, model: AreaModel, options: Options) -> Problem:
     centre, spread = _centre_and_spread(X[observed], (start - model.offset)[observed], width[observed])
     if model.linking_link.name in ("log", "logit"):
         spread = max(spread, 1.0)
-    resolved = resolve_priors(priors, basis, centre, (10 if data.on_link_scale else 2.5) * spread, spread)
+    # Past four terms the default narrows, so that their sum does not put an area's mean ever further out.
+    coef_sd = (10 if data.on_link_scale else 2.5) * spread * np.sqrt(4 / max(X.shape[1], 4))
+    resolved = resolve_priors(priors, basis, centre, coef_sd, spread)
     return Problem(
         family=family,
         model=model,

@@ -33,6 +33,8 @@ def summarize(problem: Problem, draws: Draws, marginal: Marginal | None = None) 
     rhat, ess = convergence(np.dstack([coef, *scalars.values(), *watched]))
     checks.warn_if_unconverged(names, rhat, ess, shape[1])
     checks.warn_if_heavy_tailed(model, areas.heavy)
+    predictor = problem.offset + problem.X @ draws.coef.mean(axis=(0, 1))
+    checks.warn_if_adrift(problem, predictor)
     statistics = areas.deviance.statistics(shape)
     checks.warn_if_misfit(
         *(np.ravel(statistics[name][1]) for name in ("discrepancy", "replicated_discrepancy"))
@@ -51,7 +53,7 @@ def summarize(problem: Problem, draws: Draws, marginal: Marginal | None = None) 
         mse,
         lower=lower,
         upper=upper,
-        synthetic=problem.inverse_link(problem.offset + problem.X @ draws.coef.mean(axis=(0, 1))),
+        synthetic=problem.inverse_link(predictor),
         direct_weight=None if draws.structured else _direct_weight(problem, draws.sigma, estimate),
         coef=coef.mean(axis=(0, 1)),
         coef_se=coef.std(axis=(0, 1), ddof=1),

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..errors import warn
 from ..models.area import AreaModel
+from ..models.bayes_problem import Problem
 
+_ADRIFT = 8.0  # on a log or logit scale: a factor of 3,000
 LARGEST_RHAT = 1.01
 FEWEST_EFFECTIVE = 400
 """With `LARGEST_RHAT`, the thresholds of Vehtari, Gelman, Simpson, Carpenter & Bürkner (2021)."""
@@ -40,6 +42,17 @@ def warn_if_misfit(discrepancy: np.ndarray, replicated: np.ndarray) -> None:
             "The direct estimates lie much further from the model's than their sampling errors allow (posterior "
             f"predictive p-value {p_value:.3f}), so mse and the intervals are too small. A prior may hold σ near 0 "
             "in these units: try the default priors. Otherwise look for outliers, or for variances that are too small."
+        )
+
+
+def warn_if_adrift(problem: Problem, predictor: np.ndarray) -> None:
+    """Where a likelihood has levelled off, nothing but the prior's width says how far out the regression goes."""
+    adrift = problem.observed & (problem.width > 0.25) & (np.abs(predictor - problem.start) > _ADRIFT)
+    if not problem.on_link_scale and adrift.any():
+        warn(
+            f"The data cannot tell {problem.model.name_rows(adrift)} from the end of the link's range, so the prior "
+            "on the coefficients has drawn their estimates there, with intervals that are too short. Merge "
+            "categories, drop terms, or use a narrower prior."
         )
 
 

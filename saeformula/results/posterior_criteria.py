@@ -16,7 +16,7 @@ def posterior_criteria(fit: xr.DataTree) -> dict[str, float]:
     """DIC and its parts (Spiegelhalter et al. 2002), the posterior predictive p-value, and LOO."""
     criteria = {}
     if "sample_stats" in fit.children and "deviance_at_mean" in fit["sample_stats"]:
-        stats = fit["sample_stats"].to_dataset(inherit=False)
+        stats = fit.children["sample_stats"].to_dataset(inherit=False)
         stats = stats.sum("group") if "group" in stats.dims else stats
         d_bar, d_hat = float(stats["deviance"].mean()), float(stats["deviance_at_mean"])
         ppp = float((stats["replicated_discrepancy"] > stats["discrepancy"]).mean())

@@ -205,6 +205,16 @@ def test_a_heavy_tail_is_detected_and_the_median_offered():
     assert 3 < float(fit["posterior_median"][4]) < 10
 
 
+def test_a_fixed_prior_copes_with_columns_in_very_unlike_units(counts):
+    counts["large"], counts["small"] = 1e10 + 1e8 * counts["x"], 1e-9 * counts["size"]
+    priors = {"coef": Normal(0, 100), "sigma": HalfNormal(1)}
+    fits = [
+        sae.fit(f"y ~ {terms} + offset(log(synthetic)) | area", counts, priors=priors, **LOG)
+        for terms in ("large + small", "x")
+    ]
+    assert_close(*fits)
+
+
 def test_the_progress_bar_is_shown_on_request(milk, capsys):
     sae.fit(MILK, milk, progress=True, **LOG)
     assert "Sampling" in capsys.readouterr().err
