@@ -52,5 +52,6 @@ def draw(options, statistic, areas, cv, model_variance, rng):
 
 def cases():
     for (method, (options, statistic, budget)), *cell in product(METHODS.items(), AREAS, SIZES, SIZES):
-        replicates = max(budget // cell[0], 10)
+        # With few areas a bootstrap costs about as much as with 50, so it gets no more replicates.
+        replicates = budget // (cell[0] if "analytic" in method else max(cell[0], 50))
         yield Case("nested_error", method, *cell, replicates, partial(draw, options, statistic, *cell))
