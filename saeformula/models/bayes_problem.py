@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .. import limits
-from ..errors import DataError, SaeError
+from ..errors import DataError, SaeError, warn
+from ..priors import InverseGamma
 from .area import AreaModel
 from .bayes_observations import KNOWN_DF, OBSERVATIONS, Observations
 from .bayes_options import DRAWS, Options
@@ -85,8 +88,10 @@ def prepare(family: str, model: AreaModel, options: Options) -> Problem:
     start, width = (y, np.sqrt(var)) if data.on_link_scale else _rough_eta(data, y, var, model.linking_link)
     start = np.where(observed, start, 0.0)
 
-    X, basis = _orthonormalise(model, observed)
     priors = options.priors or {}
+    if data.likelihood is not POISSON and not data.latent_count:
+        observed = observed & ~_collapsing(model, observed & (var == 0), start, priors)
+    X, basis = _orthonormalise(model, observed)
     refuse_improper(
         priors, X[observed & (y > 0) if data.likelihood is POISSON else observed], data.levels_off
     )
@@ -143,11 +148,38 @@ def _rough_eta(
     return link.forward(theta), np.minimum(se * link.derivative(theta), 1.0)
 
 
+def _collapsing(
+    model: AreaModel, exact: np.ndarray, eta: np.ndarray, priors: Mapping[str, Any]
+) -> np.ndarray:
+    """The exact areas, if the regression fits them all with some to spare, as it does when they are all 0.
+
+    The likelihood then grows like a power of 1/σ, which of all the priors only an inverse gamma can integrate.
+    """
+    none = np.zeros_like(exact)
+    if not exact.any() or isinstance(priors.get("sigma2"), InverseGamma):
+        return none
+    X, target = (model.X / np.abs(model.X).max(axis=0))[exact], (eta - model.offset)[exact]
+    coef, _, rank, _ = np.linalg.lstsq(X, target)
+    if rank == len(target) or np.abs(X @ coef - target).max() > 1e-10 * np.abs(eta).max():
+        return none
+    finding = f"The regression fits {model.name_rows(exact)} with no sampling variance exactly"
+    if "sigma" in priors or "sigma2" in priors:
+        raise SaeError(
+            f"{finding}, so this prior on σ gives an improper posterior. Give them variances by smooth_variances, "
+            "or use an InverseGamma prior on sigma2."
+        )
+    warn(
+        f"{finding}, which would force σ to 0. They keep their direct estimates and are left out of the "
+        "regression, which biases it. Give them variances, for instance by smooth_variances."
+    )
+    return exact
+
+
 def _orthonormalise(model: AreaModel, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     n, p = int(observed.sum()), model.X.shape[1]
     if not n or (p and (model.sampled & ~observed).any() and np.linalg.matrix_rank(model.X[observed]) < p):
         raise DataError(
-            f"Without {model.name_rows(model.sampled & ~observed)}, with no variance at the end of the link's range, "
+            f"Without {model.name_rows(model.sampled & ~observed)}, which have no sampling variance, "
             "the coefficients cannot be estimated. Give them variances, for instance by smooth_variances."
         )
     R = np.linalg.qr(model.X[observed], mode="r")

@@ -47,6 +47,13 @@ def summarize(problem: Problem, draws: Draws, marginal: Marginal | None = None) 
         posterior["theta"] = (("chain", "draw", "area"), areas.theta.T.reshape(*shape, -1))
         log_likelihood = areas.log_likelihood.T.reshape(*shape, -1)
         groups["log_likelihood"] = {"direct": (("chain", "draw", "sampled_area"), log_likelihood)}
+    declared: dict[str, str | int] = {}
+    if not problem.on_link_scale:  # what diagnostics need to find each area's predictive distribution
+        declared = {"likelihood": problem.likelihood.name, "latent_count": int(problem.latent_count)}
+        groups["constant_data"] = {
+            "likelihood_var": (("area",), problem.var),
+            "likelihood_df": (("area",), problem.df),
+        }
     means = {name: float(value.mean()) for name, value in draws.parameters.items()}
     return Estimates(
         estimate,
@@ -67,6 +74,7 @@ def summarize(problem: Problem, draws: Draws, marginal: Marginal | None = None) 
             "max_rhat": float(rhat.max()),
             "min_ess": float(ess.min()),
             "deviance": areas.deviance.kind,
+            **declared,
             **draws.attrs,
         },
     )

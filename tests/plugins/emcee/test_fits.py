@@ -174,6 +174,20 @@ def test_an_exact_zero_under_a_log_link_is_kept_and_left_out_of_the_regression(c
 
 
 @quiet
+@pytest.mark.parametrize("backend", ["emcee", "gibbs"])
+def test_exact_zeros_do_not_force_sigma_to_zero(backend, counts):
+    counts.loc[:9, ["y", "se"]] = 0
+    fit, without = (
+        sae.fit("y ~ x | area", t, se="se", backend=backend, seed=0) for t in (counts, counts[10:])
+    )
+    assert "would force σ to 0" in fit.attrs["warnings"]
+    assert (fit["estimate"][:10] == 0).all()
+    assert_close(without, fit.to_dataset().isel(area=slice(10, None)))
+    with pytest.raises(sae.SaeError, match="improper posterior.*smooth_variances"):
+        sae.fit("y ~ x | area", counts, se="se", backend=backend, priors={"sigma": HalfNormal(10)})
+
+
+@quiet
 def test_by_fits_each_group_alone_and_its_criteria_add_up(milk):
     milk["half"] = milk["area"] > 20
     fit = sae.fit("y ~ 1 | area", milk, by="half", **LOG)
