@@ -7,6 +7,8 @@ from scipy import stats
 
 import saeformula as sae
 from saeformula.plugin import Backend, Estimates, Family
+from saeformula.results.cells import Cells
+from saeformula.results.diagnostics.residuals import residuals
 from tests.results import scenarios
 from tests.results.specimens import AWKWARD, awkward, specimen
 
@@ -143,3 +145,33 @@ def test_a_test_that_cannot_be_made_says_why(data, change, reason):
 def test_a_mistake_is_named(arguments, message):
     with pytest.raises(sae.SaeError, match=message):
         specimen("fay_herriot").sae.diagnostics(**arguments)
+
+
+def test_under_a_constant_cv_the_residuals_are_the_predictive_normal_scores():
+    fit = scenarios.constant_cv(np.random.default_rng(0), 30, draws=60, chains=2)
+    frame, sd = fit.sae.to_frame(), float(fit["sigma2"]) ** 0.5
+    theta = frame["synthetic"].to_numpy() * np.exp(
+        sd * stats.norm.ppf((np.arange(20_000)[:, None] + 0.5) / 20_000)
+    )
+    error = theta * (frame["direct_var"] ** 0.5 / frame["direct"]).to_numpy()
+    expected = stats.norm.ppf(stats.norm.cdf(frame["direct"], theta, error).mean(axis=0))
+    np.testing.assert_allclose(residuals(Cells(fit)).scaled, expected[np.argsort(frame["direct"])], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "name", ["poisson_lognormal", "normal_poisson", "multisource", "nested_error", "greg"]
+)
+def test_the_residuals_of_many_areas_are_standard_normal(name):
+    brief = {"draws": 60, "chains": 2} if "poisson" in name else {}
+    found = scenarios.SOUND[name](np.random.default_rng(0), 600, **brief).sae.diagnostics()
+    assert stats.kstest(found.residuals, "norm").pvalue > 0.001
+    assert found.to_frame()["p_value"].min() > 0.001
+
+
+def test_a_panel_of_units_is_tested_in_its_last_period():
+    population = sae.datasets.load("county_panel").query("year > 1994")
+    sample = population[population["county"] % 3 == 0].assign(prob=1 / 3)
+    arguments = {"family": "greg", "population": population, "prob": "prob", "time": "year", "var": None}
+    found = fit_of(sample, "income ~ density | state", **arguments).sae.diagnostics()
+    assert found.residuals.count("area").values.tolist() == [0, 11]
+    assert "Last period only" in found["slope"].message
