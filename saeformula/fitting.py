@@ -13,6 +13,7 @@ import xarray as xr
 
 from .errors import DataError, FitError, FormulaError, PluginError, SaeError, collect_warnings, warn
 from .formula import Formula, parse, uses_dot
+from .formula.expressions import columns_coded
 from .models.area_building import Groups, build_area_models, in_group
 from .models.families import Family, default_family
 from .models.links import Link, find_link
@@ -81,12 +82,15 @@ def fit(
             progress,
             given,
         )
-        untouched = position(request.rng)
         choice = prepare(request, backend, given)
+        untouched = [position(model.rng) for model in choice.built.models]
         estimates = _run_groups(choice, request.by)
-        recorded = drawn if seed is not None or position(request.rng) != untouched else None
+        recorded = (
+            drawn if seed is not None or untouched != [position(m.rng) for m in choice.built.models] else None
+        )
         attrs = describe_call(request, choice.backend, choice.options, choice.built.models[0], recorded)
-        result = assemble(choice.built, estimates, {**attrs, "warnings": "\n".join(messages)})
+        result = assemble(choice.built, estimates, attrs)
+        result.attrs["warnings"] = "\n".join(messages)
     for message in messages:
         warn(message)
     return result
@@ -117,11 +121,14 @@ def make_request(
         raise SaeError(f"level must lie between 0 and 1, as 0.95 does; got {level!r}.")
     if not isinstance(progress, bool | None):
         raise SaeError(f"progress must be True, False or None, not {progress!r}.")
+    by = (options or {}).get("by") if found.level == "area" else None
+    if not isinstance(by, str | None):
+        raise SaeError(f"by takes one column's name, not {by!r}. For a crossing, make it a column first.")
+    labels = [*parsed.area, *names_in(by), *columns_coded(parsed.terms)]
     named = " ".join([formula, *names_in([precision, options])])
-    table = as_frame(data, labels=parsed.area, call=None if uses_dot(parsed) else named)
+    table = as_frame(data, labels=labels, call=None if uses_dot(parsed) else named)
     if not len(table):
         raise DataError("data has no rows.")
-    by = (options or {}).get("by") if found.level == "area" else None
     var, se, cv = (precision.get(kind) for kind in ("var", "se", "cv"))
     used = frozenset(names_in([var, se, cv, by]))
     return Request(

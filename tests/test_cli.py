@@ -89,6 +89,16 @@ def test_a_sample_is_drawn_and_then_estimated_from_files(capsys, tmp_path):
     np.testing.assert_allclose(table["mse"], expected["mse"])
 
 
+def test_areas_and_categories_in_a_file_stay_as_typed(capsys, milk, tmp_path):
+    codes = {1: "1.1", 2: "1.10", 3: "1.2", 4: "1.20"}
+    typed = milk.assign(area=[f"1.{k}" for k in milk["area"]], major_area=milk["major_area"].map(codes))
+    typed.to_csv(tmp_path / "typed.csv", index=False)
+    table = printed_table(
+        capsys, ["fit", FORMULA, str(tmp_path / "typed.csv"), "--se", "se", "--encoding", "utf-8"]
+    )
+    np.testing.assert_allclose(table["estimate"], sae.fit(FORMULA, milk, se="se")["estimate"])
+
+
 def test_families_are_listed(capsys):
     assert main(["families"]) == 0
     assert ["fay_herriot", "statsmodels", "saeformula"] in [
@@ -103,6 +113,7 @@ def test_families_are_listed(capsys):
         (["fit", FORMULA, "nowhere.csv", "--se", "se"], "no file 'nowhere.csv'"),
         (["fit", "y ~ x |", *MILK[2:]], "bar must be followed"),
         (["fit", FORMULA, "a.csv", "--se", "se", "--out", "a.csv"], "overwrite the input"),
+        ([*MILK, "--neighbors", "n.csv", "--out", "n.csv"], "overwrite the input"),
         ([*MILK, "--metod", "ml"], "Did you mean 'method'"),
         ([*MILK, "--method", "ml", "--method", "fh"], "given 2 times"),
         ([*MILK, "--mse", "bootstrap", "--replicates", "many"], "whole number"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,14 +15,17 @@ import pandas as pd
 import saeformula as sae
 
 from ..errors import PluginError, SaeError
+from ..formula import parse
 from ..models.families import default_family
 from ..plugin import registry
 from ..plugin.options import option_types
+from ..tables.frames import File, as_frame
 from .arguments import READING
 from .values import convert
 
 Flags = Mapping[str, list[str]]
 _SHOWN = ("area", "time", "direct", "estimate", "se", "cv", "lower", "upper")
+_LOCALE = ("encoding", "decimal", "missing", "date_order")
 _MOST_ROWS = 100
 
 
@@ -32,7 +36,7 @@ def fit(arguments: Namespace, flags: Flags) -> None:
     files = [path for path in outputs if path != "-"]
     for path in files:
         export.check_path(path)
-        _check_not_input(path, arguments)
+        _check_not_input(path, arguments, flags)
     read = partial(_read, arguments)
     precision = {
         name: convert(name, texts, (str, dict), read)
@@ -42,7 +46,7 @@ def fit(arguments: Namespace, flags: Flags) -> None:
     named = ("family", "backend", "sampling_link", "linking_link", "level", "seed", "progress")
     keywords = {name: getattr(arguments, name) for name in named} | precision
     options = _options(flags, lambda: _backend_options(arguments), arguments)
-    result = sae.fit(arguments.formula, _table(arguments, as_path=True), **keywords, **options)
+    result = sae.fit(arguments.formula, _table(arguments), **keywords, **options)
     for path in files:
         export.write(result, path)
     if "-" in outputs:
@@ -57,8 +61,8 @@ def sample(arguments: Namespace, flags: Flags) -> None:
 
     if arguments.out != "-":
         export.check_path(arguments.out, table=True)
-        _check_not_input(arguments.out, arguments)
-    frame = _table(arguments)
+        _check_not_input(arguments.out, arguments, flags)
+    frame = as_frame(_table(arguments), labels=parse(arguments.formula).area)
     drawn = sae.sample(
         arguments.formula,
         frame,
@@ -77,37 +81,29 @@ def families(arguments: Namespace, flags: Flags) -> None:
     print(sae.families().to_string(index=False))
 
 
-def _table(arguments: Namespace, *, as_path: bool = False) -> Any:
-    """The table; or with `as_path` its path, if no flag says how to read it, since `fit` knows which columns matter."""
-    given = [name for name in READING if getattr(arguments, name) is not None]
+def _table(arguments: Namespace) -> File | pd.DataFrame:
+    given = {name: value for name in READING if (value := getattr(arguments, name)) is not None}
     if (arguments.file is None) == (arguments.dataset is None):
-        raise SaeError("Give either a FILE or --dataset NAME.")
+        raise SaeError("Give either a FILE or --dataset NAME. A flag takes the word after it as its value.")
     if arguments.file is not None:
-        return arguments.file if as_path and not given else _read(arguments, arguments.file)
+        return File(arguments.file, given)
     if given:
         raise SaeError(
-            f"--{given[0].replace('_', '-')} is for reading a FILE, and has no use with --dataset."
+            f"--{next(iter(given)).replace('_', '-')} is for reading a FILE, and has no use with --dataset."
         )
     return sae.datasets.load(arguments.dataset)
 
 
 def _read(arguments: Namespace, path: str) -> pd.DataFrame:
-    """FILE is read with all the reading flags; another file of its kind shares those that describe a locale."""
+    """An option's table. If it is of FILE's kind, it shares the flags that describe a locale."""
     alike = arguments.file is not None and Path(path).suffix == Path(arguments.file).suffix
-    names = (
-        READING
-        if path == arguments.file
-        else ("encoding", "decimal", "missing", "date_order")
-        if alike
-        else ()
-    )
-    return sae.read_table(
-        path, **{name: value for name in names if (value := getattr(arguments, name)) is not None}
-    )
+    shared = {name: getattr(arguments, name) for name in _LOCALE if alike}
+    return as_frame(File(path, shared), labels=[*parse(arguments.formula).area, "area", "neighbor"])
 
 
-def _check_not_input(path: str, arguments: Namespace) -> None:
-    if arguments.file is not None and Path(path).resolve() == Path(arguments.file).resolve():
+def _check_not_input(path: str, arguments: Namespace, flags: Flags) -> None:
+    inputs = [arguments.file, *(text for texts in flags.values() for text in texts)]
+    if any(text and os.path.realpath(text) == os.path.realpath(path) for text in inputs):
         raise SaeError(f"--out {path} would overwrite the input. Choose another name.")
 
 

@@ -31,6 +31,11 @@ def columns_in(expression: str, table: pd.DataFrame, role: str = "data") -> list
     return [column for column, _ in _translate(expression, table, role)[1].values()]
 
 
+def columns_coded(terms: str) -> list[str]:
+    """The names, as typed, that stand alone inside `C()` or `factor()`."""
+    return [name.strip("`") for name in re.findall(r"\b(?:C|factor)\(\s*(`[^`]*`|[\w.]+)\s*[,)]", terms)]
+
+
 def evaluate(
     expression: str,
     table: pd.DataFrame,
@@ -116,12 +121,14 @@ def _translate(expression: str, table: pd.DataFrame, role: str) -> tuple[str, di
         if name == "as.factor":
             return "factor" + use
         root, _, _ = name.partition(".")
-        if not use and (name in table.columns or not (root in FUNCTIONS or keyword.iskeyword(name))):
+        if not use and (
+            name in table.columns or name == "c" or not (root in FUNCTIONS or keyword.iskeyword(name))
+        ):
             return column(name, match)
         if root in FUNCTIONS or keyword.iskeyword(name):
             return match[0]
         owner, _, method = name.rpartition(".")
-        if not owner:
+        if owner in ("", "as", "is"):
             raise FormulaError(
                 f"The formula calls an unknown function, {name}. {suggestion(name, FUNCTIONS, 'functions')}"
             )
@@ -133,8 +140,8 @@ def _translate(expression: str, table: pd.DataFrame, role: str) -> tuple[str, di
 def _run(code: str, columns: dict[str, pd.Series], state: dict[str, Any] | None) -> Any:
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", SyntaxWarning)
-        tree = _FloatPowers().visit(ast.parse(f"({code})", mode="eval"))
-        return stateful_eval(ast.unparse(tree), {**FUNCTIONS, **columns}, None, state, None)
+        tree = _Arithmetic().visit(ast.parse(f"({code})", mode="eval"))
+        return stateful_eval(ast.unparse(tree), {**FUNCTIONS, **columns, "_count": _count}, None, state, None)
 
 
 @contextmanager
@@ -150,17 +157,26 @@ def _reworded(expression: str) -> Iterator[None]:
         cause = re.sub(
             r"_[cx]([0-9a-f]{2})+", lambda m: bytes.fromhex(m[0][2:]).decode(errors="replace"), str(error)
         )
-        raise FormulaError(f"{expression} in the formula cannot be computed: {cause[:300]}") from error
+        hint = (
+            " Put each comparison in parentheses: (x > 0) & (z > 0)." if set("&|") & set(expression) else ""
+        )
+        raise FormulaError(f"{expression} in the formula cannot be computed: {cause[:300]}{hint}") from error
 
 
-class _FloatPowers(ast.NodeTransformer):
-    """Keeps a slip of the keyboard from asking for an endless integer."""
+class _Arithmetic(ast.NodeTransformer):
+    """Makes logicals add up as they do in R, and keeps a power of integers from growing without end."""
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
         if isinstance(node.op, ast.Pow):
             node.left = ast.BinOp(node.left, ast.Mult(), ast.Constant(1.0))
+        elif isinstance(node.op, ast.Add | ast.Sub):
+            node.left = ast.Call(ast.Name("_count"), [node.left], [])
         return node
+
+
+def _count(value: Any) -> Any:
+    return value * 1.0 if getattr(value, "dtype", None) == np.dtype(bool) else value
 
 
 def _settle(value: Any, expression: str, length: int, rows: Rows) -> Any:

@@ -72,6 +72,7 @@ FUNCTIONS: dict[str, Any] = {
     **{name: _bounded(name) for name in ("poly", "bs", "cr", "cs", "cc")},
     "C": categories,
     "factor": categories,
+    "c": lambda *values: list(values),
     "log": _log,
     "round": lambda x, digits=0: np.round(x, digits),
     "ifelse": np.where,

@@ -77,6 +77,8 @@ def build_matrix(
             check_finite(
                 np.nan_to_num(np.abs(X[:, slices[term]]).max(axis=1, initial=0)), ":".join(term), rows
             )
+    if ("Intercept",) in terms and () in terms:
+        raise FormulaError("A covariate cannot be called Intercept. Rename it, or write I(Intercept).")
     return Encoded(X, names, slices, categories)
 
 

@@ -84,7 +84,10 @@ class AreaModel:
 
     def on_sampling_scale(self) -> tuple[np.ndarray, np.ndarray]:
         """`y` and `var` carried to the sampling link's scale, the variance by the delta method."""
-        return self.sampling_link.forward(self.y), self.var * self._slope() ** 2
+        curved = self.sampling_link.name != "identity"
+        return self.sampling_link.forward(self.y), (
+            np.sqrt(self.var) * self._slope()
+        ) ** 2 if curved else self.var
 
     def log_jacobian(self) -> float:
         """What turns a log-likelihood on the sampling link's scale into one of the direct estimates as given."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,18 +57,24 @@ def build_area_models(request: Request, options: Any) -> Groups:
 
         neighbors = neighbor_matrix(neighbors, layout.areas.values)
     if request.by is None:
-        return Groups((_build(request, layout, layout, direct, neighbors),), layout.areas, neighbors)
+        return Groups((_build(request, layout, layout, direct, neighbors, {}),), layout.areas, neighbors)
 
     groups = read_labels(request.table, [request.by])
     codes = layout.constant_by_area(groups.codes, request.by)
     if neighbors is not None and (cut := np.not_equal(*codes[np.array(neighbors.nonzero())])).any():
         warn(f"{cut.sum():,} links between neighbours cross groups of {request.by}. They are left out.")
+    # Each group has a generator of its own, so that the order of the rows plays no part.
+    generators = dict(
+        zip(np.argsort(groups.values.astype(str)), request.rng.spawn(len(groups.values)), strict=True)
+    )
     models = []
+    references: dict[str, Any] = {}
     for code, label in enumerate(groups.values):
         members = np.flatnonzero(codes == code)
         within = None if neighbors is None else neighbors[members][:, members]
+        own = replace(request, rng=generators[code])
         with in_group(request.by, label):
-            models.append(_build(request, layout, layout.take(members), direct, within))
+            models.append(_build(own, layout, layout.take(members), direct, within, references))
     return Groups(tuple(models), layout.areas, neighbors, groups.values, codes)
 
 
@@ -88,7 +94,14 @@ def in_group(by: str | None, label: Any) -> Iterator[None]:
         warn(f"Where {by} is {label}: {message}")
 
 
-def _build(request: Request, whole: Layout, layout: Layout, direct: _Direct, neighbors: Any) -> AreaModel:
+def _build(
+    request: Request,
+    whole: Layout,
+    layout: Layout,
+    direct: _Direct,
+    neighbors: Any,
+    references: dict[str, Any],
+) -> AreaModel:
     """The model of the areas in `layout`, with terms coded as if the table held no others."""
     table, rows = request.table if layout is whole else request.table.iloc[layout.positions], layout.rows
     y = direct.y[layout.positions]
@@ -96,10 +109,14 @@ def _build(request: Request, whole: Layout, layout: Layout, direct: _Direct, nei
     if not sampled.any():
         raise DataError(f"{direct.response} is missing in every row, so there is nothing to fit.")
     encoded = encode(request.formula, table, rows, used=request.used, gaps=request.family.gaps)
-    if direct.response in encoded.terms:
-        raise FormulaError(
-            f"{direct.response} is both the response and a term. Remove it from the right side."
-        )
+    if layout is not whole:
+        checks.check_not_all_at_bounds(y, request.sampling_link, direct.response)
+        checks.check_same_references(encoded, references)
+    for expression in (*(factor for term in encoded.slices for factor in term), *request.formula.offsets):
+        if direct.response in expression and direct.response in columns_in(expression, table):
+            raise FormulaError(
+                f"{direct.response} is both the response and a term. Remove it from the right side."
+            )
     if not request.family.gaps:
         checks.check_categories_sampled(encoded.categories, sampled, rows)
         check_rank(encoded.X if sampled.all() else encoded.X[sampled], encoded.terms)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ..errors import DataError, listing, warn
-from ..formula import Categories
+from ..formula import Categories, Encoded
 from ..tables.columns import Rows
 from .links import Link
 
@@ -41,7 +42,8 @@ def settle_zero_variances(var: np.ndarray, y: np.ndarray, name: str, rows: Rows)
     """Set to 0 the variances that are rounding error: tiny beside both the others and their own estimate."""
     zero = var == 0
     if (positive := var[var > 0]).size:
-        zero |= (var < 1e-6 * positive.mean()) & (var < (1e-4 * y) ** 2)
+        if (tiny := (var < 1e-6 * positive.mean()) & (var < (1e-4 * y) ** 2)).any():
+            zero |= tiny & (var < 1e-6 * np.quantile(positive, 0.9, method="lower"))
         if (y == 0).any():
             zero |= (y == 0) & (var < 1e-6 * np.median(positive))
     if zero.any():
@@ -68,10 +70,8 @@ def check_link_range(y: np.ndarray, var: np.ndarray, link: Link, response: str, 
             f"{response} is outside the range of the {link.name} link for {rows(outside)}. {advice}"
         )
     room = np.minimum(y - lower, upper - y)
-    if not (inside := room > 0).any():
-        raise DataError(
-            f"{response} is {lower:g} or {upper:g} in every area, which the {link.name} link cannot carry."
-        )
+    inside = room > 0
+    check_not_all_at_bounds(y, link, response)
     if (edge := (room == 0) & (var > 0)).any():
         warn(
             f"{response} is {lower:g} or {upper:g} for {rows(edge)}, where the {link.name} link has no slope. Their "
@@ -84,6 +84,23 @@ def check_link_range(y: np.ndarray, var: np.ndarray, link: Link, response: str, 
             f"{link.name} scale is then only a rough approximation: estimates may be biased and intervals too short. "
             "Consider the unmatched model (linking_link in place of sampling_link), or sae.smooth_variances."
         )
+
+
+def check_not_all_at_bounds(y: np.ndarray, link: Link, response: str) -> None:
+    lower, upper = link.bounds
+    if not np.isnan(y).all() and not ((y > lower) & (y < upper)).any():
+        raise DataError(
+            f"{response} is {lower:g} or {upper:g} in every area, which the {link.name} link cannot carry."
+        )
+
+
+def check_same_references(encoded: Encoded, references: dict[str, Any]) -> None:
+    """Warn when a group's coefficients bear the others' names but are contrasts with another level."""
+    for factor, coded in encoded.categories.items():
+        levels = coded.values.categories
+        first, *others = references.setdefault(factor, list(levels))
+        if first != levels[0] and any(f"[T.{level}]" in term for term in encoded.terms for level in others):
+            warn(f"The reference level of {factor} is {levels[0]}, and not {first} as in the first group.")
 
 
 def check_categories_sampled(categories: Mapping[str, Categories], sampled: np.ndarray, rows: Rows) -> None:

@@ -39,7 +39,10 @@ class Layout:
         by_area[self.areas.codes] = values
         if (changes := by_area[self.areas.codes] != values).any():
             areas = self.areas.values[np.unique(self.areas.codes[changes])]
-            raise DataError(f"{name} changes over time for {listing(areas)}. An area must stay in one group.")
+            raise DataError(
+                f"{name} changes over time for {listing(areas)}. An area must stay in one group. "
+                "To fit each period apart, write '| area:year' with by='year', and no time=."
+            )
         return by_area
 
     def spread(self, values: np.ndarray) -> np.ndarray:
@@ -76,8 +79,8 @@ def lay_out(table: pd.DataFrame, area: Sequence[str], time: str | None) -> Layou
         if len(areas.values) < len(table):
             raise DataError(
                 f"{':'.join(area)} repeats {listing(areas.values[np.bincount(areas.codes) > 1])}, but an area-level "
-                "model needs one row for each area. For several periods pass time=; for unit records, compute "
-                "direct estimates first with family='direct'."
+                "model needs one row for each area. For several periods pass time=, or write '| area:year'. For "
+                "unit records, compute direct estimates first with family='direct'."
             )
         return Layout(slice(None), Rows(areas.values, "area"), areas)
     periods = read_periods(table, time)

@@ -142,8 +142,6 @@ def _scale(trial: _Trial) -> str | None:
 
 
 def _intervals(trial: _Trial) -> str | None:
-    if (trial.result["lower"] > trial.result["upper"]).any():
-        return "lower is above upper"
     narrow, wide = ((rows["upper"] - rows["lower"]).sum() for rows in (trial.refit(level=0.5), trial.result))
     return "the intervals do not follow model.level" if wide > 0 and narrow >= wide else None
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..errors import PluginError, listing
+from ..errors import FitError, PluginError, listing, warn
 from ..plugin import AreaModel, Estimates
 
 Array: TypeAlias = tuple[tuple[str, ...], np.ndarray]
@@ -26,12 +26,15 @@ class Arrays:
 
 def interval(model: Any, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
     """The backend's interval, or else the normal one, cut at the linking link's range."""
-    if estimates.lower is not None and estimates.upper is not None:
+    if (estimates.lower is None) != (estimates.upper is None):
+        raise PluginError("The backend must give both lower and upper, or neither.")
+    if estimates.lower is not None:
         return np.asarray(estimates.lower, float), np.asarray(estimates.upper, float)
     estimate = np.asarray(estimates.estimate, float)
-    half = NormalDist().inv_cdf(0.5 + model.level / 2) * np.sqrt(np.asarray(estimates.mse, float))
-    bounds = model.linking_link.bounds if isinstance(model, AreaModel) else (-np.inf, np.inf)
-    return np.clip(estimate - half, *bounds), np.clip(estimate + half, *bounds)
+    with np.errstate(invalid="ignore"):
+        half = NormalDist().inv_cdf(0.5 + model.level / 2) * np.sqrt(np.asarray(estimates.mse, float))
+        bounds = model.linking_link.bounds if isinstance(model, AreaModel) else (-np.inf, np.inf)
+        return np.clip(estimate - half, *bounds), np.clip(estimate + half, *bounds)
 
 
 def lay_out(model: Any, estimates: Estimates) -> Arrays:
@@ -39,6 +42,10 @@ def lay_out(model: Any, estimates: Estimates) -> Arrays:
     dims, shape = tuple(labels), tuple(map(len, labels.values()))
     root = {name: (dims, values) for name, values in _by_area(model, estimates, shape).items()}
 
+    if taken := [name for name in (*estimates.parameters, *estimates.variables) if name in root]:
+        raise PluginError(
+            f"The backend gives {listing(taken, 'variable')} whose name the result already uses."
+        )
     labels["term"] = pd.Index(model.terms if estimates.terms is None else estimates.terms, dtype=object)
     labels |= {dim: pd.Index(values) for dim, values in estimates.coords.items()}
     for name in ("coef", "coef_se"):
@@ -61,6 +68,12 @@ def lay_out(model: Any, estimates: Estimates) -> Arrays:
 
 def _by_area(model: Any, estimates: Estimates, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
     def shaped(name: str, values: Any) -> np.ndarray:
+        if (
+            isinstance(values, pd.Series)
+            and not isinstance(values.index, pd.RangeIndex)
+            and not values.index.equals(model.areas)
+        ):
+            raise PluginError(f"The backend's {name} is a Series that is not in the order of model.areas.")
         array = np.array(values, bool if name == "sampled" else float)
         if array.shape not in (shape, (np.prod(shape),)):
             raise PluginError(
@@ -68,13 +81,24 @@ def _by_area(model: Any, estimates: Estimates, shape: tuple[int, ...]) -> dict[s
             )
         return array.reshape(shape)
 
+    def areas_where(cells: np.ndarray) -> Any:
+        return model.areas[cells.reshape(shape[0], -1).any(axis=1)] if cells.any() else np.empty(0)
+
     estimate, mse = shaped("estimate", estimates.estimate), shaped("mse", estimates.mse)
-    if (negative := (mse < 0).reshape(shape[0], -1).any(axis=1)).any():
-        raise PluginError(f"The backend's mse is negative for {listing(model.areas[negative])}.")
+    if (negative := areas_where(mse < 0)).size:
+        raise PluginError(f"The backend's mse is negative for {listing(negative)}.")
     se = np.sqrt(mse)
     with np.errstate(divide="ignore", invalid="ignore"):
         cv = se / np.abs(estimate)
     lower, upper = interval(model, estimates)
+    if (crossed := areas_where(shaped("lower", lower) > shaped("upper", upper))).size:
+        raise PluginError(f"The backend's lower is above upper for {listing(crossed)}.")
+    if (endless := areas_where(np.isinf(estimate) | np.isinf(mse))).size:
+        warn(
+            f"The estimate or its MSE is infinite for {listing(endless)}. Are their covariates far from the rest?"
+        )
+    if np.isnan(estimate).all():
+        raise FitError("The backend gave no estimate for any area.")
     own = {"direct": model.y, "direct_var": model.var} if isinstance(model, AreaModel) else {}
     given = {"lower": lower, "upper": upper, **own}
     for name in ("direct", "direct_var", "sampled", "synthetic", "direct_weight"):

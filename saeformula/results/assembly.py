@@ -41,11 +41,14 @@ def assemble(groups: Groups, estimates: Sequence[Estimates], attrs: Mapping[str,
         arrays = join_arrays(parts, groups.areas.values, groups.labels)
         extra = join_attrs([one.attrs for one in estimates], groups.labels)
         along_area["area_group"] = groups.labels[groups.codes].to_numpy()
+    taken = {
+        *_RESERVED,
+        *arrays.labels,
+        *arrays.nodes,
+        *(name for node in arrays.nodes.values() for name in node),
+    }
     for name, values in groups.areas.parts.items():
-        taken = (
-            name in _RESERVED or name in arrays.labels or any(name in node for node in arrays.nodes.values())
-        )
-        along_area[f"{name}_column" if taken else name] = values
+        along_area[name.replace("/", "_") + "_column" * (name in taken)] = values
     if groups.neighbors is not None:
         arrays.nodes["constant_data"] |= _pairs(groups.neighbors)
     return _tree(arrays, along_area, {**extra, **attrs, **_outcome(estimates)})

@@ -62,8 +62,9 @@ def likelihood_criteria(fit: xr.DataTree) -> dict[str, float]:
 
 def _warn_of_other_data(fits: Mapping[Any, xr.DataTree], ranked: Sequence[Any]) -> None:
     def data(name: Any) -> np.ndarray:
-        direct = fits[name]["direct" if "direct" in fits[name] else "sampled"].to_numpy().astype(float)
-        return np.sort(direct[~np.isnan(direct)])
+        names = [one for one in ("direct", "direct_var") if one in fits[name]] or ["sampled"]
+        columns = (fits[name][one].to_numpy().astype(float) for one in names)
+        return np.concatenate([np.sort(values[~np.isnan(values)]) for values in columns])
 
     others = [
         name
@@ -72,6 +73,6 @@ def _warn_of_other_data(fits: Mapping[Any, xr.DataTree], ranked: Sequence[Any]) 
     ]
     if others:
         warn(
-            f"The direct estimates of {listing(others, 'fit')} are not those of {ranked[0]!r}, so their likelihoods "
-            "and information criteria cannot be compared."
+            f"The direct estimates or variances of {listing(others, 'fit')} are not those of {ranked[0]!r}, so "
+            "their likelihoods and information criteria cannot be compared."
         )

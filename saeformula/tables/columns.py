@@ -108,7 +108,7 @@ def holds_categories(column: pd.Series, name: str, rows: Rows) -> bool:
         return True
     advice = f"If {name} is a category, write C({name})."
     if all(re.fullmatch(r"\d+", level) for level in levels) and 2 * len(levels) <= len(column):
-        if len(levels) > 12 and levels.str.len().nunique() > 1:
+        if len(levels) > 12 and not levels.str.match(r"0\d").any():
             warn(
                 f"{name} holds whole numbers stored as text, and was taken for {len(levels)} categories. If it is "
                 f"a quantity, convert it to numbers. {advice}"
@@ -153,6 +153,8 @@ def numeric_column(
     if isinstance(source, str):
         name = find_column(table, source, rows.role)
         return as_numbers(table[name], name, rows)
+    if getattr(source, "ndim", 0) == 1 and len(getattr(source, "xindexes", ())) == 1:  # a labelled DataArray
+        source = source.to_series()
     if isinstance(source, pd.Series):
         source = _align(source, [table.index, *keys], argument)
     elif isinstance(source, int | float | np.number) and not isinstance(source, bool):
@@ -173,17 +175,20 @@ def numeric_column(
 
 
 def _align(values: pd.Series, indexes: list[pd.Index], argument: str) -> pd.Series:
-    if values.index.equals(indexes[0]):
+    """Match to the first of `indexes`, the table's own, or to another. A named index prefers the other."""
+    if values.index.name is None and values.index.equals(indexes[0]):
         return values
-    if values.index.is_unique:
-        for index in indexes:
-            if (
-                index.is_unique
-                and len(index) == len(values)
-                and (order := values.index.get_indexer(index)).min() >= 0
-            ):
-                return values.iloc[order]
-    raise DataError(
-        f"{argument} is a Series whose index matches neither the table's rows nor its areas. Add it to the table "
-        "as a column, or pass its .to_numpy() if it is in the order of the rows."
-    )
+    orders = [np.arange(len(values))] if values.index.equals(indexes[0]) else []
+    for index in indexes if values.index.is_unique else ():
+        if (
+            index.is_unique
+            and len(index) == len(values)
+            and (order := values.index.get_indexer(index)).min() >= 0
+        ):
+            orders.append(order)
+    if not orders:
+        raise DataError(
+            f"{argument} is a Series whose index matches neither the table's rows nor its areas. Add it to the table "
+            "as a column, or pass its .to_numpy() if it is in the order of the rows."
+        )
+    return values.iloc[orders[0 if values.index.name is None else -1]]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,17 @@ from pandas.api.types import infer_dtype
 from saeformula.errors import DataError
 
 _LARGEST_EXACT_FLOAT = 2**53
+
+
+@dataclass(frozen=True)
+class File:
+    """A path with keywords of `read_table`, to be read once it is known which columns matter."""
+
+    path: str
+    keywords: Mapping[str, Any]
+
+    def __fspath__(self) -> str:
+        return self.path
 
 
 def as_frame(
@@ -32,7 +44,8 @@ def as_frame(
         from saeformula.tables.reading import read_file
         from saeformula.tables.reading.settings import Settings
 
-        return read_file(data, Settings(labels=tuple(labels), call=call))
+        keywords = data.keywords if isinstance(data, File) else {}
+        return read_file(data, Settings(**keywords, labels=tuple(labels), call=call))
     frame = _to_pandas(data, role)
     if isinstance(frame.columns, pd.MultiIndex):
         raise DataError(

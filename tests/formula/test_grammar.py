@@ -72,6 +72,8 @@ COLUMNS = [
     ("I(z > 9)", {"Intercept": 1, "I(z > 9)": Z > 9}),
     ("0 + I(z > 9)", {"I(z > 9)[False]": Z <= 9, "I(z > 9)[True]": Z > 9}),
     ("0 + (. - g - api.stu - yield - `a name`)^2", {"x": X, "z": Z, "x:z": X * Z}),
+    ("0 + I((z > 1) + (z > 9))", {"I((z > 1) + (z > 9))": [0, 1, 1, 2, 2, 2]}),
+    ("C(g, levels=c('a', 'b'))", {"Intercept": 1, "C(g, levels=c('a', 'b'))[T.b]": 1 - A}),
     ("0 + X", {"x": X}),
     ("g", {"Intercept": 1, "g[T.a]": A}),
     ("factor(g)", {"Intercept": 1, "factor(g)[T.a]": A}),

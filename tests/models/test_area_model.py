@@ -43,6 +43,10 @@ def test_a_bad_value_is_named_with_its_column_and_areas(milk, column, value, mes
         ("y ~ n", {}, "which column holds the areas"),
         ("~ n | area", {}, "no response"),
         ("y ~ y + n | area", {}, "both the response and a term"),
+        ("y ~ offset(log(y)) | area", {}, "both the response and a term"),
+        ("y ~ I(n > 0 & n < 9) | area", {}, "each comparison in parentheses"),
+        ("y ~ as.numeric(n) | area", {}, "unknown function, as.numeric"),
+        (FORMULA, {"by": ["major_area"]}, "by takes one column"),
         ("y ~ n + (1 | major_area) | area", {}, "takes no"),
         ("y ~ n + I(2 * n + 1) | area", {}, r"I\(2 \* n \+ 1\) is collinear with 2 terms \(Intercept, n\)"),
         ("y ~ I(0 * n) | area", {}, "zero in every sampled area"),
@@ -98,6 +102,7 @@ def test_variances_may_be_given_in_any_of_their_forms(milk):
         {"var": milk["se"].to_numpy() ** 2},
         {"cv": list(milk["se"] / milk["y"])},
         {"se": shuffled},
+        {"var": sae.fit(FORMULA, milk[::-1], se="se")["direct_var"]},
         {"se": milk.set_index("area")["se"].iloc[::-1]},
     ):
         xr.testing.assert_allclose(sae.fit(FORMULA, milk, **precision)["mse"], expected, rtol=1e-10)
@@ -144,3 +149,32 @@ def test_small_variances_of_small_totals_are_not_taken_for_zero():
     table = pd.DataFrame({"area": range(40), "y": y, "se": 0.05 * y, "size": size})
     fit = sae.fit("y ~ log(size) | area", table, se="se", sampling_link="log")
     np.testing.assert_allclose(fit["direct_var"], table["se"] ** 2)
+
+
+def test_a_series_named_by_area_is_not_matched_to_row_numbers(milk):
+    table = milk[::-1].reset_index(drop=True).assign(area=lambda t: t["area"] - 1)
+    fit = sae.fit(FORMULA, table, se=table.set_index("area")["se"].sort_index())
+    np.testing.assert_allclose(fit["direct_var"], table["se"] ** 2)
+
+
+def test_one_huge_variance_does_not_make_the_others_zero(milk):
+    table = changed(milk.assign(y=milk["y"] + 1e4), "se", 9999, [0])
+    np.testing.assert_allclose(sae.fit(FORMULA, table, se="se")["direct_var"], table["se"] ** 2)
+
+
+@pytest.mark.filterwarnings("ignore::saeformula.SaeWarning")
+def test_each_group_is_checked_on_its_own(milk):
+    table = milk.assign(k=np.where(milk["major_area"] == 4, 1, 0) + milk["area"] % 3)
+    fit = sae.fit("y ~ C(k) | area", table, se="se", by="major_area")
+    assert "Where major_area is 4: The reference level of C(k) is 1, and not 0" in fit.attrs["warnings"]
+    rare = milk.assign(y=milk["y"].where(milk["major_area"] > 1, 0) / 2)
+    with pytest.raises(sae.DataError, match="Where major_area is 1: y is 0 or 1 in every area"):
+        sae.fit("y ~ 1 | area", rare, se="se", sampling_link="arcsin", by="major_area")
+
+
+def test_awkward_column_names_do_no_harm(milk):
+    table = milk.rename(columns={"major_area": "a/b", "area": "constant_data", "n": "Intercept"})
+    fit = sae.fit("y ~ 1 | `a/b`:constant_data", table, se="se")
+    assert {"a_b", "constant_data_column"} <= set(fit.coords)
+    with pytest.raises(sae.FormulaError, match="cannot be called Intercept"):
+        sae.fit("y ~ Intercept | constant_data", table, se="se")

@@ -43,7 +43,7 @@ BROKEN = {
     "unsampled areas": broken(estimate=lambda m, e: m.y),
     "finite MSE": broken(mse=lambda m, e: np.where(m.sampled, np.inf, 1)),
     "response's scale": broken(estimate=lambda m, e: np.log(e.estimate)),
-    "intervals: lower is above": broken(lower=lambda m, e: e.estimate + 1, upper=lambda m, e: e.estimate),
+    "lower is above upper": broken(lower=lambda m, e: e.estimate + 1, upper=lambda m, e: e.estimate),
     "intervals: .* model.level": broken(lower=lambda m, e: e.estimate - 1, upper=lambda m, e: e.estimate),
     "seeds: the same seed": broken(estimate=lambda m, e: e.estimate + np.random.default_rng().random()),
     "seeds: .* global": broken(estimate=lambda m, e: e.estimate + 0 * np.random.random()),  # noqa: NPY002

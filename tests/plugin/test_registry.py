@@ -4,6 +4,7 @@ import sys
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import saeformula as sae
@@ -112,6 +113,9 @@ def test_a_name_taken_twice_names_both_providers(milk, install, scratch_registry
         (lambda m: Estimates(m.y[1:], m.var), r"estimate has shape \(42,\)"),
         (lambda m: Estimates(m.y, -m.var), "mse is negative for 43 areas"),
         (lambda m: Estimates(m.y, m.var, coef=[1, 2]), "coef has shape"),
+        (lambda m: Estimates(m.y, m.var, lower=m.y), "both lower and upper"),
+        (lambda m: Estimates(m.y, m.var, parameters={"se": 1}), "already uses"),
+        (lambda m: Estimates(pd.Series(m.y, m.areas)[::-1], m.var), "not in the order"),
         (lambda m: (m.y, m.var), "must return Estimates"),
     ],
 )

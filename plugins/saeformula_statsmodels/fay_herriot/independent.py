@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from saeformula import FitError
-from saeformula.plugin import AreaModel, Estimates, listing, warn
+from saeformula import FitError, SaeError
+from saeformula.plugin import AreaModel, Estimates, check_rank, listing, warn
 
+from .caveats import warn_of_inflated_mse, warn_of_model_variance
 from .mse import Areas, analytic_mse, variance_and_bias
 from .regression import leverages
 from .resampling import bootstrap_mse, deletion_groups, jackknife_mse
@@ -25,6 +28,9 @@ def fit(model: AreaModel, method: str, mse: str, replicates: int | None, n_jobs:
     Q, y, psi = areas.Q[rows], areas.y[rows], areas.psi[rows]
 
     sigma2 = float(estimate_variance(Samples(Q, psi, y[None]), method)[0])
+    boundary = sigma2 <= least_variance(psi)
+    if boundary and not psi.all():
+        return _around_exact_areas(model, lambda rest: fit(rest, method, mse, replicates, n_jobs))
     coef, cov = _final_gls(Q, y, 1 / (sigma2 + psi))
     leverage = leverages(areas.Q, cov[None])[0]
     variance, bias = variance_and_bias(method, sigma2, Q, psi, cov)
@@ -37,8 +43,11 @@ def fit(model: AreaModel, method: str, mse: str, replicates: int | None, n_jobs:
         attrs["replicates"] = replicates = replicates or _REPLICATES
         error = bootstrap_mse(areas, method, sigma2, leverage, replicates, model.rng, n_jobs, model.progress)
 
-    boundary = sigma2 <= least_variance(psi)
-    _warn_of_small_variance(boundary, sigma2 < np.sqrt(variance))
+    warn_of_model_variance(model, sigma2, variance, psi)
+    if (method, mse) == ("moment", "analytic"):
+        warn_of_inflated_mse(model, error > 2 * areas.psi)
+    # With no coefficient and σ² at 0 the formulas give 0, which no area with a sampling error can have.
+    error = np.where((error == 0) & (areas.psi > 0), np.nan, error)
     eta = model.offset + unit * areas.predict(areas.y, sigma2, coef)
     regression = model.offset + unit * (areas.Q @ coef)
     total = (sigma2 + psi) * unit**2
@@ -49,12 +58,40 @@ def fit(model: AreaModel, method: str, mse: str, replicates: int | None, n_jobs:
         direct_weight=1 - areas.shrinkage(sigma2),
         coef=unit * to_terms @ coef,
         coef_se=unit * np.sqrt(np.einsum("ij,jk,ik->i", to_terms, cov, to_terms)),
-        parameters={"sigma2": 0.0 if boundary else unit**2 * sigma2},
+        parameters={"sigma2": unit**2 * sigma2},
         loglik=loglik + model.log_jacobian(),
         n_parameters=len(coef) + 1,
         boundary=boundary,
         attrs=attrs,
     )
+
+
+def _around_exact_areas(model: AreaModel, fit_rest: Callable[[AreaModel], Estimates]) -> Estimates:
+    """Fit without the areas that have no sampling variance, and give them back their direct estimates.
+
+    At σ² = 0 they would have infinite weight: the regression would pass through them, and every MSE would be 0.
+    """
+    exact = model.var == 0
+    cause = f"With {model.name_rows(exact)} of zero sampling variance in the fit, sigma2 collapses to 0"
+    rest = replace(
+        model,
+        y=np.where(exact, np.nan, model.y),
+        var=np.where(exact, np.nan, model.var),
+        sampled=model.sampled & ~exact,
+    )
+    try:
+        check_rank(rest.X[rest.sampled], rest.terms)
+        estimates = fit_rest(rest)
+    except SaeError as error:
+        raise FitError(
+            f"{cause}. Use sae.smooth_variances, since the others cannot be fitted alone: {error}"
+        ) from error
+    warn(f"{cause}, so the parameters rest on the other areas alone. Consider sae.smooth_variances.")
+    own = {"estimate": model.y, "lower": model.y, "upper": model.y, "mse": 0, "direct_weight": 1}
+    restored: dict[str, Any] = {
+        name: np.where(exact, value, getattr(estimates, name)) for name, value in own.items()
+    }
+    return replace(estimates, **restored, loglik=None, n_parameters=None)
 
 
 def _standardise(model: AreaModel) -> tuple[Areas, np.ndarray, float]:
@@ -115,16 +152,3 @@ def _deletions(model: AreaModel, Q: np.ndarray, y: np.ndarray, psi: np.ndarray) 
             "coefficient rests on no other area. Use mse='analytic' or 'bootstrap', or merge that category."
         )
     return groups
-
-
-def _warn_of_small_variance(boundary: bool, uncertain: bool) -> None:
-    if boundary:
-        warn(
-            "The model variance sigma2 is estimated at 0, so the estimates come from the regression alone, and the "
-            "direct estimates get no weight. method='adjusted_reml' never gives 0."
-        )
-    elif uncertain:
-        warn(
-            "The model variance sigma2 is smaller than its own standard error, so the MSEs and intervals are rough. "
-            "A Bayesian fit (backend='emcee') allows for that uncertainty."
-        )

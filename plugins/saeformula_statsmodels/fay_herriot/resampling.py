@@ -56,9 +56,9 @@ def bootstrap_mse(
     n_jobs: int | None,
     progress: bool | None,
 ) -> np.ndarray:
-    """Butar & Lahiri (2003): g1 + g2 less its bootstrap bias, plus the mean square effect of estimating σ².
+    """Pfeffermann & Glickman (2004): g1 + g2 less its bootstrap bias, plus the mean square effect of estimating σ².
 
-    Where the correction would make the first part negative, it is left out.
+    A bias upward is divided out (Hall & Maiti 2006) and never takes away g2, so the MSE stays positive.
     """
     sizes = [some.stop - some.start for some in blocks(replicates, len(areas.y))]
     tasks = [
@@ -72,9 +72,10 @@ def bootstrap_mse(
 
         sums = Parallel(n_jobs, return_as="generator")(delayed(_bootstrap_sums)(*task) for task in tasks)
     total = sum(track(sums, "Bootstrap", total=len(tasks), show=progress), np.zeros((2, len(areas.y))))
-    known = areas.g1(sigma2) + areas.shrinkage(sigma2) ** 2 * leverage
-    corrected = 2 * known - total[0] / replicates
-    return np.where(corrected < 0, known, corrected) + total[1] / replicates
+    g2 = areas.shrinkage(sigma2) ** 2 * leverage
+    known, (mean, effect) = areas.g1(sigma2) + g2, total / replicates
+    lowered = np.maximum(known**2 / np.maximum(mean, 1e-300), g2)
+    return np.where(mean > known, lowered, 2 * known - mean) + effect
 
 
 def _bootstrap_sums(

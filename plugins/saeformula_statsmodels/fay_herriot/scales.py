@@ -12,6 +12,7 @@ from saeformula.plugin import AreaModel, Estimates, Link
 from .regression import blocks
 
 
+@np.errstate(over="ignore", invalid="ignore")  # the core names the areas that overflow
 def back_transform(
     model: AreaModel, eta: np.ndarray, conditional_var: np.ndarray, mse: np.ndarray
 ) -> Estimates:
@@ -35,6 +36,7 @@ def back_transform(
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def moments(link: Link, mean: np.ndarray, var: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
     """The mean and variance of g⁻¹(η) for η ~ N(mean, var)."""
     var = np.broadcast_to(var, mean.shape)

@@ -171,12 +171,13 @@ def test_the_bootstrap_is_that_of_a_plain_loop(method):
         return sigma2 * B + B**2 * np.diag(X @ dense_gls(X, y, psi, sigma2)[1] @ X.T)
 
     sigma2 = dense_sigma2(X, y, psi, method)
-    expected = 2 * known(sigma2)
+    mean, effect = np.zeros((2, 15))
     for noise in np.random.default_rng(7).spawn(1)[0].standard_normal((20, 15)):
         drawn = X @ dense_gls(X, y, psi, sigma2)[0] + noise * np.sqrt(sigma2 + psi)
         refitted = dense_sigma2(X, drawn, psi, method)
         new, best = (eblup(X, drawn, psi, s, dense_gls(X, drawn, psi, s)[0]) for s in (refitted, sigma2))
-        expected += ((new - best) ** 2 - known(refitted)) / 20
+        mean, effect = mean + known(refitted) / 20, effect + (new - best) ** 2 / 20
+    expected = effect + np.where(mean > known(sigma2), known(sigma2) ** 2 / mean, 2 * known(sigma2) - mean)
     fit = sae.fit("y ~ x | area", table, var="var", method=method, mse="bootstrap", replicates=20, seed=7)
     np.testing.assert_allclose(fit["mse"], expected, rtol=1e-5)
 

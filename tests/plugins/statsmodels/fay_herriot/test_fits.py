@@ -105,6 +105,7 @@ def test_groups_are_fitted_as_if_apart(milk):
     assert fit.attrs["loglik"] == pytest.approx(sum(part.attrs["loglik"] for part in parts.values()))
 
 
+@pytest.mark.filterwarnings("ignore:The analytic MSE of method=.moment:saeformula.SaeWarning")
 @pytest.mark.parametrize("method", METHODS[:4])
 def test_a_variance_of_zero_is_a_result_with_a_pointer(milk, method):
     with pytest.warns(sae.SaeWarning, match="estimated at 0.*adjusted_reml"):
@@ -184,3 +185,56 @@ def test_the_stated_mse_and_intervals_hold_under_known_truth(link):
     row = measure(study.case("reml", "analytic", link, 50, "small", "large", replicates=500))
     assert abs(row["mse_bias"]) < 0.1
     assert 0.93 <= row["coverage"] <= 0.97
+
+
+@pytest.mark.parametrize("method", METHODS[:4])
+@pytest.mark.parametrize("zeros", [[0], [0, 1, 2]])
+def test_exact_areas_do_not_pull_the_rest_onto_themselves(method, zeros):
+    table = pd.DataFrame({"area": range(30), "y": np.linspace(-1, 1, 30), "var": 1.0})
+    table.loc[zeros, ["y", "var"]] = 0
+    with pytest.warns(sae.SaeWarning) as caught:
+        fit = sae.fit("y ~ 1 | area", table, var="var", method=method)
+    assert "rest on the other areas alone" in str(caught[-1].message)
+    with pytest.warns(sae.SaeWarning, match="estimated at 0"):
+        rest = sae.fit("y ~ 1 | area", table.drop(zeros), var="var", method=method)
+    for name in ("estimate", "mse"):
+        np.testing.assert_allclose(fit[name], np.r_[np.zeros(len(zeros)), rest[name]], atol=1e-12)
+    assert "loglik" not in fit.attrs
+
+
+@pytest.mark.parametrize(
+    ("se", "arguments", "message"),
+    [
+        (lambda se: np.r_[0.01, 3 * se[1:]], {}, r"rests mostly on 1 area \(1\)"),
+        (lambda se: np.r_[1.5, se[1:]], {"method": "moment"}, "over twice the sampling variance"),
+    ],
+)
+def test_an_mse_that_cannot_be_trusted_draws_a_warning(milk, se, arguments, message):
+    with pytest.warns(sae.SaeWarning) as caught:
+        sae.fit(FORMULA, milk, se=se(milk["se"]), **arguments)
+    assert pd.Series([str(one.message) for one in caught]).str.contains(message).any()
+
+
+@pytest.mark.filterwarnings("ignore:The model variance:saeformula.SaeWarning")
+def test_on_the_boundary_the_bootstrap_keeps_the_error_of_the_regression(milk):
+    for factor in np.linspace(1.45, 1.9, 6):
+        fit = sae.fit(
+            "y ~ 0 + C(major_area) | area", milk, se=factor * milk["se"], method="ml", mse="bootstrap", seed=0
+        )
+        g2 = (1 - fit["direct_weight"].values) ** 2 * fit["coef_se"].values[milk["major_area"] - 1] ** 2
+        assert (fit["mse"] >= g2).all()
+
+
+def test_an_estimate_that_overflows_is_named(milk):
+    table = milk.assign(y=milk["y"].mask(milk["area"] == 1), n=milk["n"].mask(milk["area"] == 1, 5e6))
+    with pytest.warns(sae.SaeWarning, match=r"infinite for 1 area \(1\)"):
+        sae.fit("y ~ n | area", table, se=table["se"] / 3, sampling_link="log")
+
+
+@pytest.mark.filterwarnings("ignore::saeformula.SaeWarning")
+def test_the_bootstrap_by_group_does_not_depend_on_the_order_of_rows(milk):
+    one, other = (
+        sae.fit("y ~ 1 | area", t, se="se", by="major_area", mse="bootstrap", seed=1)
+        for t in (milk, milk[::-1])
+    )
+    np.testing.assert_allclose(one["mse"], other["mse"][::-1], rtol=1e-8)
