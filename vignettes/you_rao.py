@@ -113,7 +113,7 @@ left.plot(cv, table["mean RD %, here"], "o-", label="here")
 left.set(xlabel="CV of the direct estimate (%)", ylabel="Difference between the estimates (%)", ylim=0)
 right.plot(cv, table["mean RV, paper"], "o--", color="grey", label="You & Rao, mean")
 right.plot(cv, table["median RV, here"], "o-", label="here, median")
-right.set(xlabel="CV of the direct estimate (%)", ylabel="Complete variance / transformed variance", ylim=1)
+right.set(xlabel="CV of the direct estimate (%)", ylabel="Variance, complete / transformed", ylim=1)
 left.legend()
 right.legend()
 

@@ -56,6 +56,16 @@ def warn_if_adrift(problem: Problem, predictor: np.ndarray) -> None:
         )
 
 
+def warn_if_sigma_is_faint(problem: Problem, sigma: np.ndarray) -> None:
+    """With few areas that is so of most fits, and no news; from 50 on, users expect intervals to hold their level."""
+    low, middle = np.quantile(sigma, [0.05, 0.5])
+    if problem.observed.sum() >= 50 and low < 0.2 * middle:
+        warn(
+            "The data cannot tell σ from 0. The fit is valid, but if σ really is small, mse is too high and the "
+            "intervals cover more than their level. If other studies say how small it is, give that as a prior."
+        )
+
+
 def heavy_tailed(ordered: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """Where the largest draw in a thousand holds over half of the variance, for rows of sorted draws."""
     count = ordered.shape[1]

@@ -229,6 +229,13 @@ def test_a_fixed_prior_copes_with_columns_in_very_unlike_units(counts):
     assert_close(*fits)
 
 
+def test_a_sigma_that_cannot_be_told_from_zero_gets_a_warning():
+    table = pd.DataFrame({"area": range(60), "y": np.linspace(9, 11, 60), "se": 1.0})
+    with pytest.warns(sae.SaeWarning, match="cannot tell σ from 0"):
+        sae.fit("y ~ 1 | area", table, **LOG)
+    assert not sae.fit("y ~ 1 | area", table.assign(se=0.3), **LOG).attrs["warnings"]
+
+
 def test_the_progress_bar_is_shown_on_request(milk, capsys):
     sae.fit(MILK, milk, progress=True, **LOG)
     assert "Sampling" in capsys.readouterr().err

@@ -61,7 +61,7 @@ def fit_and_check(model, y, se, priors, eta, intercepts, sigmas, log_prior):
             / 10_000
         )
         assert np.abs(found - np.cumsum(shares)[:-1]).max() < 0.03
-    assert ("cannot tell" in fit.attrs["warnings"]) == (intercepts @ mass.sum(axis=1) < -10)
+    assert ("drawn their estimates" in fit.attrs["warnings"]) == (intercepts @ mass.sum(axis=1) < -10)
     return mass
 
 
