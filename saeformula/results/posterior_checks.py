@@ -29,9 +29,9 @@ def warn_if_unconverged(names: Sequence[str], rhat: np.ndarray, ess: np.ndarray,
         )
     if findings:
         warn(
-            f"The chains are too short to trust: {' and '.join(findings)}. Try draws={max(4 * draws, 1000)}. "
-            "If that does not help, the data say little about this parameter: use a narrower prior or fewer terms, or "
-            "compare with the other backend."
+            f"The chains are too short to trust: {' and '.join(findings)}. Fit again with "
+            f"draws={max(4 * draws, 1000)}. If that does not help, the data say little about this parameter: "
+            "use a narrower prior or fewer terms, or compare with the other backend."
         )
 
 

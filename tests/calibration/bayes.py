@@ -14,7 +14,7 @@ from scipy.special import expit
 
 import saeformula as sae
 
-from .harness import AREAS, SIZES, Case
+from .harness import SIZES, Case
 
 MODELS = {
     ("fay_herriot", "emcee"): {},
@@ -26,7 +26,7 @@ MODELS = {
     ("poisson_lognormal", "emcee"): {},
 }
 CV, SIGMA = {"small": 0.1, "large": 0.5}, {"small": 0.1, "large": 0.4}
-REPLICATES = {15: 80, 50: 50, 500: 6}
+REPLICATES = {50: 50, 500: 6, 15: 80}
 
 
 def draw(family, options, areas, cv, sigma, rng):
@@ -64,6 +64,6 @@ def draw(family, options, areas, cv, sigma, rng):
 
 
 def cases():
-    for ((family, method), options), areas, cv, variance in product(MODELS.items(), AREAS, SIZES, SIZES):
+    for areas, ((family, method), options), cv, variance in product(REPLICATES, MODELS.items(), SIZES, SIZES):
         work = partial(draw, family, options, areas, CV[cv], SIGMA[variance])
         yield Case(family, method, areas, cv, variance, REPLICATES[areas], work)
