@@ -13,6 +13,7 @@
 
 # %%
 import os
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -161,15 +162,19 @@ for _ in range(replicates):
         cov_klf_lalf=var_lalf,
     )
     error = (again["klf"] - truth) ** 2
-    rows.append(("KLF", error.mean(), var_klf.mean(), np.mean(error < 1.96**2 * var_klf)))
+    rows.append(("KLF", error.mean(), var_klf.mean(), np.mean(error < 1.96**2 * var_klf), False))
     for name, (formula, options) in fits.items():
-        result = sae.fit(formula, again, **options).sae.to_frame()
+        with warnings.catch_warnings(action="ignore", category=sae.SaeWarning):
+            refit = sae.fit(formula, again, **options)
+        result, warned = refit.sae.to_frame(), bool(refit.attrs["warnings"])
         covered = (result["lower"] < truth) & (truth < result["upper"])
-        rows.append((name, np.mean((result["estimate"] - truth) ** 2), result["mse"].mean(), covered.mean()))
+        rows.append(
+            (name, np.mean((result["estimate"] - truth) ** 2), result["mse"].mean(), covered.mean(), warned)
+        )
 
-study = pd.DataFrame(rows, columns=["estimator", "true MSE", "stated MSE", "coverage %"])
+study = pd.DataFrame(rows, columns=["estimator", "true MSE", "stated MSE", "coverage %", "warned %"])
 print(f"{replicates} surveys; MSEs in millionths")
-print((study.groupby("estimator", sort=False).mean() * [1e6, 1e6, 100]).round(1))
+print((study.groupby("estimator", sort=False).mean() * [1e6, 1e6, 100, 100]).round(1))
 
 # %% [markdown]
 # The stated MSEs match the true ones. Shrinking gains more on average, at a price: it pulls high districts

@@ -18,6 +18,8 @@ from .jackknife import Accuracy, blocks, deletion_groups, jackknife_mse, refit, 
 from .prediction import predict
 from .regression import WEAK_SIGNAL, Array, Parameters, Regression
 
+LEAST_SIGMA2 = 0.07  # in standard errors; chosen by simulating the coverage where sigma2 is small
+
 
 @dataclass(frozen=True)
 class Options:
@@ -65,7 +67,7 @@ def fit(model: AreaModel, options: Options) -> Estimates:
         accuracy = jackknife_mse(
             whole.estimate[0], whole.mse[0], again, track(runs, "Jackknife", show=model.progress)
         )
-        hidden = (1 - whole.direct_weight[0]) ** 2 * shortfall(full.sigma2[0], noise)
+        hidden = (1 - whole.direct_weight[0]) ** 2 * shortfall(full.sigma2[0], LEAST_SIGMA2 * noise)
         margin = accuracy.margin(model.level, hidden)
     else:
         vital = np.isin(group, np.flatnonzero(~replicates.solved))

@@ -15,7 +15,6 @@ from .regression import Array, Mask, Parameters, Regression
 MOST_SINGLE_DELETIONS = 1000
 GROUPS = 100
 FEWEST_DF = 4.0
-LEAST_SIGMA2 = 0.2  # in standard errors; chosen by simulating the coverage where sigma2 is small
 BLOCK = 2**13  # replicates x areas worked on at once: it bounds memory, and fits the processor's cache
 
 Labels = NDArray[np.intp]
@@ -66,12 +65,12 @@ def standard_errors(full: Parameters, replicates: Parameters, noise: float) -> t
     return coef, float(sigma2) if full.sigma2[0] > 0 else noise
 
 
-def shortfall(sigma2: float, noise: float) -> float:
-    """How far sigma2 falls short of the least value that an interval assumes: part of its standard error.
+def shortfall(sigma2: float, least: float) -> float:
+    """How far sigma2 falls short of the `least` that an interval assumes, a part of its standard error.
 
     The jackknife cannot see what an estimate at or near 0 leaves open, and intervals would then be too short.
     """
-    return max(LEAST_SIGMA2 * noise - sigma2, 0.0)
+    return max(least - sigma2, 0.0)
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,8 @@ def review(
             f"The estimate is not positive for {model.name_rows(low)}, so the model variance there was "
             "taken in proportion to a small positive level instead."
         )
+    if model.sampling_link.name == "log":
+        _review_logs(model, sources, whole)
     for j in range(1, len(names)):
         _review_slope(model, names[j], sources, structure, residuals, j)
         _review_variance(model, names[j], sources, structure, whole, j)
@@ -64,6 +66,24 @@ def review(
                 f"{model.name_rows(sources.paired(i) & sources.paired(j))}), so the MSE is wrong. If their "
                 "samples overlap, give cov=; otherwise keep one of them, or their mean."
             )
+
+
+def _review_logs(model: AreaModel, sources: Sources, whole: Combination) -> None:
+    """The log of the survey is low by CV²/2, and its delta-method weights favour high values by 2 CV².
+
+    The net bias is common to all areas, so it matters as soon as the other sources make the estimates
+    precise.
+    """
+    rows = sources.cov[0, 0] > 0
+    if not rows.any():
+        return
+    bias = 1.5 / np.mean(1 / sources.cov[0, 0, rows])
+    if bias > 0.5 * np.sqrt(np.median(whole.mse[0, rows])) and bias > 0.005:
+        warn(
+            f"At the CVs of {model.response}, the log scale can bias all {model.name_rows(rows)} by about "
+            f"{bias:.1%}, which is large beside their standard errors. MSEs and intervals are then too "
+            "small. Consider model_variance='proportional' in place of sampling_link."
+        )
 
 
 def _review_slope(

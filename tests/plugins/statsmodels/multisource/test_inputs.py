@@ -206,6 +206,16 @@ def test_large_cvs_on_the_log_scale_are_warned_of(table):
     assert "The CV of b is above 15% for 50 areas" in text
 
 
+def test_a_log_bias_that_rivals_the_standard_errors_is_warned_of_at_moderate_cvs():
+    rng = np.random.default_rng(5)
+    table = region(rng, 2000, noise=0.1, model=0.25, scale="log")
+    table["var_a"] = (0.11 * table["truth"]) ** 2
+    table["a"] = rng.normal(table["truth"], np.sqrt(table["var_a"]))
+    result = fit_quietly(table, sampling_link="log", cov=None)
+    assert "the log scale can bias all 2,000 areas" in result.attrs["warnings"]
+    assert np.mean(result["estimate"].values / table["truth"]) - 1 == pytest.approx(1.5 * 0.11**2, abs=0.008)
+
+
 def test_an_estimate_below_zero_keeps_a_positive_proportional_variance():
     table = region(np.random.default_rng(4), 80, noise=0.3, scale="proportional")
     table.loc[0, ["a", "b", "census"]] = -0.002
