@@ -144,17 +144,20 @@ gap, ratio = by_model.max() - by_model.min(), by_model.max() / by_model.min()
 spread = pd.DataFrame({"worst − best": gap, "worst / best": ratio}).T
 for name in panels:
     print(f"\n{name} panel\n", pd.concat([by_model, spread])[name].round(1).to_string())
-for name, d in studies:
-    holds = gap[name, d, "small"] > gap[name, d, "large"]
-    print(f"Claim 1, {name} panel by {d}: {'holds' if holds else 'does not hold'}")
+for (name, d), (study, _) in studies.items():
+    verdict = "holds" if gap[name, d, "small"] > gap[name, d, "large"] else "does not hold"
+    if study["population_size"].max() < 2 * study["population_size"].min():
+        verdict = "cannot be tested, as the domains have about the same number of units"
+    print(f"Claim 1, {name} panel by {d}: {verdict}")
 
-studies["real", "region"][0].sae.plot()
+for name in panels:
+    studies[name, "region"][0].sae.plot().suptitle(f"{name.capitalize()} panel, by region")
 
 # %% [markdown]
 # ## Claim 2: a panel model in both stages is more accurate
 #
 # The same measure over all domains. The claim holds where the panel model in both stages beats the common
-# model in both. The table also tells the two stages apart.
+# model in both by 5% or more. The table also tells the two stages apart.
 
 # %%
 by_design = pd.concat(
@@ -164,7 +167,7 @@ by_design = pd.concat(
 print(by_design.round(1).to_string())
 for (name, d), error in by_design.items():
     neither, both = error["common model", "(9) common"], error["panel model", "(8) unit effects"]
-    verdict = "holds" if both < neither else "does not hold"
+    verdict = "holds" if both < 0.95 * neither else "no clear gain"
     print(f"Claim 2, {name} panel by {d}: {verdict} ({neither:.1f}% to {both:.1f}%)")
 
 # %% [markdown]
@@ -184,3 +187,16 @@ for ax, name in zip(axes, panels, strict=True):
     table.plot.barh(ax=ax, title=f"{name.capitalize()} panel, by region", legend=False)
     ax.set(xlabel="Mean relative RMSE, %", ylabel="Design")
 figure.legend(*ax.get_legend_handles_labels(), loc="outside right upper", title="Estimator", frameon=False)
+
+# %% [markdown]
+# ## What to take from it
+#
+# At 1,000 replicates:
+#
+# - **Claim 1 holds in points of relative error**, wherever the domains differ in size. Much of that is because
+#   all errors are larger in small domains: as a ratio of worst to best, it holds on the real panel alone.
+# - **Claim 2 holds, but the estimator does nearly all the work.** What pays is each unit's own effect, learnt
+#   from the history. Choosing the panel model over the common one for the design adds little.
+# - **The model-based design serves the large totals.** On the skewed real panel it cuts the summed error by
+#   size class to a third or less, while the domains' mean relative error is worse than under a proportional
+#   balanced sample. For small domains, balance, and put the history in the estimator.
