@@ -81,14 +81,16 @@ def run():
     for target in TARGETS:
         time = seconds(lambda target=target: predict(large, target), 1)
         yield Measure(f"{target}, 1,000,000 households", time, "s")
-        growth = time / seconds(lambda target=target: predict(small, target), 3)
-        yield Measure(f"{target}: time at ten times the households", growth, at_most=15)
-        what = f"{target}, 1,000,000 households: speed over svy-sae"
+        brief = seconds(lambda target=target: predict(small, target), 3)
+        yield Measure(f"{target}: time at ten times the households", time / brief, at_most=15)
+        # The peer's Gini coefficients for a million would take most of the run.
+        tables, time = (small, brief) if target == "gini" else (large, time)
+        what = f"{target}, {len(tables[1]):,} households: speed over svy-sae"
         if python is None:
             yield absent(what, "svy-sae")
             continue
-        theirs, estimates = svy_sae(python, large, target)
-        gap = np.abs(predict(large, target)["estimate"].values - estimates).max()
+        theirs, estimates = svy_sae(python, tables, target)
+        gap = np.abs(predict(tables, target)["estimate"].values - estimates).max()
         yield Measure(what, theirs / time, at_least=2, note=f"estimates differ by at most {gap:.4f}")
     replicate = seconds(lambda: predict(large, "poverty_rate", 20), 1) / 20
     yield Measure("poverty_rate, 1,000,000 households: one bootstrap replicate", replicate, "s")

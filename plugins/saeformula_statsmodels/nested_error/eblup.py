@@ -84,10 +84,10 @@ def inverse_df(n: Ints, size: Floats, fitted: Fitted) -> Floats:
     """One over Satterthwaite's degrees of freedom for the MSE of an area's mean, whose sigma2 is estimated.
 
     The coefficients' share of the MSE is taken as that of an intercept. The approximation overshoots as sigma2
-    nears 0, where its estimate is cut off, so the degrees of freedom stop at 5.
+    nears 0, where its estimate is cut off, so the degrees of freedom stop at 10.
     """
     ratio, outside = float(fitted.sigma2 / fitted.sigma2_unit), np.maximum(1 - n / size, 1e-9)
     kept = 1 / (1 + n * ratio)
     spread = _variance_cov(n, kept)[0, 0]
     mse = ratio * kept + kept**2 / (n @ kept) + n * kept**3 * spread + 1 / (outside * size)
-    return np.minimum(kept**4 * spread / (2 * mse**2), 1 / 5)
+    return np.minimum(kept**4 * spread / (2 * mse**2), 1 / 10)

@@ -80,7 +80,7 @@ def test_a_function_that_needs_more_values_than_were_sampled_has_no_direct_estim
     assert (np.isnan(fit["direct"]) == (fit["sample_size"] < 6)).all() and np.isfinite(fit["estimate"]).all()
 
 
-def test_bootstrap_intervals_go_from_the_normal_quantile_to_students_with_five_degrees_of_freedom():
+def test_bootstrap_intervals_go_from_the_normal_quantile_to_students_with_ten_degrees_of_freedom():
     def widths(sample, population):
         fit = nested(sample, population, replicates=400)
         return (fit["upper"] - fit["estimate"]) / fit["se"]
@@ -89,7 +89,7 @@ def test_bootstrap_intervals_go_from_the_normal_quantile_to_students_with_five_d
     assert_allclose(widths(sample, population), 1.96, atol=0.02)
     flat = sample[:48].assign(y=np.tile([1, 2, 3, 4], 12))
     with pytest.warns(sae.SaeWarning, match="estimated at 0"):
-        assert_allclose(widths(flat, population), stats.t(5).ppf(0.975), atol=0.02)
+        assert_allclose(widths(flat, population), stats.t(10).ppf(0.975), atol=0.02)
 
 
 @pytest.mark.parametrize("power", [1e-4, 0.1, 0.5, 1.0, 2.0])
