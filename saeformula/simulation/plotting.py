@@ -55,7 +55,7 @@ def plot_study(table: pd.DataFrame, measure: str) -> Figure:
     figure.supxlabel("Units in the domain", fontsize="medium")
     figure.supylabel(_TITLES[measure], fontsize="medium")
     figure.legend(
-        lines.values(), map(str, lines), loc="outside right upper", title="Estimator", frameon=False
+        lines.values(), map(str, lines), loc="outside right center", title="Estimator", frameon=False
     )
     return figure
 
