@@ -39,7 +39,7 @@ def analytic_mse(
     diagonal = {word: effect.diagonal(values) for word, values in z.items()}
 
     lost, ml_score = _cost_of_coefficients(effect, model.X, model.precision, parameters)
-    mean_score = np.zeros(2)
+    mean_score: Array = np.zeros(2)
     if method != "reml":
         mean_score = ml_score if method == "ml" else np.array([1 / sigma2, 0])  # Li & Lahiri (2010)
     slope = diagonal["K"] - sigma2 * diagonal["KDK"]  # ∂g1/∂σ²

@@ -33,7 +33,7 @@ def minimize(function: Callable[[Array], float], start: Array, tolerance: float)
     A step is cut to a radius along each axis of the Hessian, so that it can follow a narrow valley.
     """
     point, value, radius, last_gain = start, function(start), 1.0, np.inf
-    hessian = np.zeros((len(start), len(start)))
+    hessian: Array = np.zeros((len(start), len(start)))
     for _ in range(_MOST_ITERATIONS):
         gradient, hessian = _derivatives(function, point, value)
         if not np.isfinite(hessian).all():

@@ -43,7 +43,7 @@ def inverse_products(pattern: Pattern, word: str, matrices: Mapping[str, Array])
             square = {w: square[w] - fill[w] if w in square else -fill[w] for w in words}
         pivots.append(_invert(square, words))
 
-    result = {w: np.empty(len(pattern.rows)) for w in words}
+    result: dict[str, Array] = {w: np.empty(len(pattern.rows)) for w in words}
     inverse = pivots.pop()
     for slab in reversed(slabs):
         if not pivots:
@@ -71,7 +71,7 @@ class _Slab:
     def below(self, given: Mapping[str, Array]) -> _Block:
         """The block left of the diagonal."""
         rows, columns = self.rows[self.left], self.columns[self.left]
-        block = {word: np.zeros((self.height, self.split)) for word in given}
+        block: _Block = {word: np.zeros((self.height, self.split)) for word in given}
         for word, values in given.items():
             block[word][rows, columns] = values[self.entries][self.left]
         return block
@@ -79,7 +79,7 @@ class _Slab:
     def square(self, given: Mapping[str, Array]) -> _Block:
         """The block on the diagonal."""
         rows, columns = self.rows[~self.left], self.columns[~self.left] - self.split
-        block = {word: np.zeros((self.height, self.height)) for word in given}
+        block: _Block = {word: np.zeros((self.height, self.height)) for word in given}
         for word, values in given.items():
             block[word][rows, columns] = block[word][columns, rows] = values[self.entries][~self.left]
         return block
