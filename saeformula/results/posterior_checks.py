@@ -59,10 +59,18 @@ def warn_if_adrift(problem: Problem, predictor: np.ndarray) -> None:
 def warn_if_sigma_is_faint(problem: Problem, sigma: np.ndarray) -> None:
     """With few areas that is so of most fits, and no news; from 50 on, users expect intervals to hold their level."""
     low, middle = np.quantile(sigma, [0.05, 0.5])
-    if problem.observed.sum() >= 50 and low < 0.2 * middle:
+    observed = problem.observed
+    if observed.sum() < 50:
+        return
+    if low < 0.2 * middle:
         warn(
-            "The data cannot tell σ from 0. The fit is valid, but if σ really is small, mse is too high and the "
-            "intervals cover more than their level. If other studies say how small it is, give that as a prior."
+            "The data cannot tell σ from 0. The fit is valid, but mse and the intervals are rough: too wide if σ is "
+            "near 0, and too narrow if it is well above its estimate. If other studies say what it is, give a prior."
+        )
+    if np.median(problem.df[observed]) < 15 and middle < 0.6 * np.median(problem.width[observed]):
+        warn(
+            "σ is small beside sampling variances that have few degrees of freedom. Their noise then passes for area "
+            "effects, so mse is too high and the intervals too wide. Use smooth_variances and variance_model='known'."
         )
 
 

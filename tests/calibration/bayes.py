@@ -26,7 +26,7 @@ MODELS = {
     ("poisson_lognormal", "emcee"): {},
 }
 CV, SIGMA = {"small": 0.1, "large": 0.5}, {"small": 0.1, "large": 0.4}
-REPLICATES = {50: 50, 500: 6, 15: 80}
+REPLICATES = {50: 100, 500: 20, 15: 80}
 
 
 def draw(family, options, areas, cv, sigma, rng):

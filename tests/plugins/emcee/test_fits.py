@@ -236,6 +236,18 @@ def test_a_sigma_that_cannot_be_told_from_zero_gets_a_warning():
     assert not sae.fit("y ~ 1 | area", table.assign(se=0.3), **LOG).attrs["warnings"]
 
 
+@quiet
+def test_noisy_variances_that_swamp_sigma_get_a_warning():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {"area": range(100), "y": rng.normal(10, 4, 100), "se": np.sqrt(2 * rng.chisquare(8, 100))}
+    )
+    fits = (
+        sae.fit("y ~ 1 | area", table, variance_model="estimated", df=df, draws=250, **LOG) for df in (8, 80)
+    )
+    assert ["few degrees of freedom" in fit.attrs["warnings"] for fit in fits] == [True, False]
+
+
 def test_the_progress_bar_is_shown_on_request(milk, capsys):
     sae.fit(MILK, milk, progress=True, **LOG)
     assert "Sampling" in capsys.readouterr().err
