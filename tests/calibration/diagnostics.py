@@ -3,8 +3,8 @@
 python -m tests.calibration.diagnostics [runs]
 
 It prints a table, and keeps it in build/calibration/diagnostics.csv. With the default 400 runs, a rate of 5%
-has a standard error of 1.1 points. Slow models get a quarter of the runs. In the spatial model's row, Moran's
-I tests the spatial pattern that is really there.
+has a standard error of 1.1 points. Slow models get a quarter of the runs. In the spatial models' rows,
+Moran's I tests the spatial pattern that is really there.
 """
 
 import sys

@@ -188,9 +188,13 @@ FAULTY = {
 
 
 def p_values(scenario, count, runs, seed, replicates=199):
-    """Each test's p-value in each of `runs` data sets."""
+    """Each test's p-value in each of `runs` data sets, but for any that cannot be fitted."""
     rows, neighbors = [], lattice(count)
     for run, rng in enumerate(np.random.default_rng(seed).spawn(runs)):
-        found = scenario(rng, count).sae.diagnostics(neighbors=neighbors, replicates=replicates, seed=run)
+        try:
+            result = scenario(rng, count)
+        except sae.FitError:
+            continue
+        found = result.sae.diagnostics(neighbors=neighbors, replicates=replicates, seed=run)
         rows.append({name: found[name].p_value for name in FAULTY})
     return pd.DataFrame(rows)

@@ -54,7 +54,7 @@ def test_cv_counts_and_gain_are_plain_counts_and_medians(milk):
 
 def test_on_sound_data_each_p_value_is_uniform():
     p = scenarios.p_values(scenarios.linear, 40, runs=150, seed=0)
-    assert ((p <= 0.05).sum() <= stats.binom.ppf(0.999, 150, 0.05)).all()
+    assert len(p) == 150 and ((p <= 0.05).sum() <= stats.binom.ppf(0.999, 150, 0.05)).all()
     assert all(stats.kstest(p[name], "uniform").pvalue > 0.001 for name in p)
 
 
@@ -120,7 +120,7 @@ def test_areas_with_no_sample_no_variance_or_a_category_of_their_own_have_no_res
 @pytest.mark.parametrize("method", ["reml", "ml", "moment"])
 def test_with_equal_variances_the_tests_of_fit_have_nothing_to_find(method):
     p = scenarios.p_values(partial(scenarios.linear, spread=1.0, method=method), 30, runs=4, seed=0)
-    assert (p[["goodness_of_fit", "slope"]] > 0.1).all().all()
+    assert (p[["goodness_of_fit", "slope"]] > 0.1).sum().tolist() == [4, 4]
 
 
 @pytest.mark.parametrize(

@@ -177,3 +177,12 @@ def test_a_mistake_is_named_and_leaves_no_figure(name, kind, options, message):
     with pytest.raises(sae.SaeError, match=message):
         specimen(name).sae.plot(kind, **options)
     assert plt.get_fignums() == before
+
+
+def test_one_giant_area_does_not_crush_the_others(milk):
+    size = np.where(milk["area"] == 1, 1000.0, 1.0)
+    fit = sae.fit("y ~ size | area", milk.assign(y=milk.y * size, size=size), se="se")
+    for kind in ("intervals", "direct"):
+        ax = draw(fit, kind)
+        assert ax.get_yscale() == "symlog" and "log scale" in ax.get_ylabel()
+        assert draw(awkward(), kind).get_yscale() == "linear"

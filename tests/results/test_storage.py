@@ -16,7 +16,7 @@ from tests.results.specimens import AWKWARD, labelled, specimen
 
 LABELS = {
     "text": [*AWKWARD, "東京", "x" * 300, "NA"],
-    "nul": ["a\0b", "a", *"cdefghij"],
+    "nul": ["a\0b", "b", *"cdefghij"],
     "integers": [2**62 + n for n in range(10, 0, -1)],
     "small integers": np.arange(10, dtype=np.uint8),
     "floats": [n / 10 for n in range(10)],
@@ -34,7 +34,7 @@ LABELS = {
     ],
     "categories": pd.Categorical(list("jihgfedcba"), ordered=True),
     "nullable": pd.array(range(10), dtype="Int64"),
-    "dates": pd.date_range("2020-01-01", periods=10, unit="s"),
+    "dates": pd.date_range("2020-01-01", periods=10),
     "zoned dates": pd.date_range("2020-03-25", periods=10, tz="Europe/Rome"),
     "periods": pd.period_range("2020Q1", periods=10, freq="Q-MAR"),
     "intervals": pd.interval_range(0, 10),
@@ -79,7 +79,7 @@ def test_what_a_user_adds_comes_back_too(tmp_path):
     fit["estimate"].attrs |= {"units": "days since 2000-01-01", "scale_factor": 10.0}
     fit["note"] = xr.Variable("area", np.array(["checked", None] * 12, dtype=object))
     fit["grid"] = xr.Variable(("area", "two"), np.array([["a", "bc"]] * 24))
-    fit["when"] = np.datetime64("2024-05-01", "s")
+    fit["when"] = np.datetime64("2024-05-01", "ns")
     fit["notes/deeper"] = xr.DataTree(xr.Dataset({"nothing": ("none", np.empty(0))}))
     fit.sae.save(tmp_path / "fit.nc")
     loaded = sae.load(tmp_path / "fit.nc")

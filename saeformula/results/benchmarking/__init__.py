@@ -59,11 +59,15 @@ def benchmark(
         estimate = _adjusted_estimates(cells, problem, method)
         if draws is None:
             changed, new_draws = by_formula(cells, estimate), None
+            how = "with the squared adjustment added to the MSE"
         else:
             changed, new_draws = by_draws(cells, problem, draws, _target_se(sums, target_se))
+            how = "draw by draw, " + (
+                "with no error in the target" if target_se is None else "with target_se"
+            )
     for message in messages:
         warn(message)
-    return _assemble(cells, changed, new_draws, _description(method, problem, draws is not None), messages)
+    return _assemble(cells, changed, new_draws, _description(method, problem, how), messages)
 
 
 def _adjusted_estimates(cells: Cells, problem: Problem, method: str) -> np.ndarray:
@@ -118,10 +122,9 @@ def _target_se(sums: Sums, given: Any) -> np.ndarray | None:
     return values
 
 
-def _description(method: str, problem: Problem, drawn: bool) -> str:
+def _description(method: str, problem: Problem, how: str) -> str:
     count = len(problem.target)
     goal = f"the target {problem.target[0]:.10g}" if count == 1 else f"{count:,} targets"
-    how = "draw by draw" if drawn else "with the squared adjustment added to the MSE"
     return f"Benchmarked to {goal} by the {method} method, {how}."
 
 

@@ -95,7 +95,7 @@ def _target_shape(name: str, axes: Mapping[str, pd.Index]) -> str:
 
 
 def _numbers(values: pd.Series, name: str) -> np.ndarray:
-    return as_numbers(values, name, Rows(values.index, "label"))
+    return as_numbers(values.infer_objects(), name, Rows(values.index, "label"))
 
 
 def _labelled(source: Any, first: str) -> pd.Series | None:

@@ -44,6 +44,7 @@ def residuals(cells: Cells, ax: Axes) -> None:
     name = style.shorten(cells.response)
     x_name = f"Prediction of {name} without its direct estimate" if model.shrinks else f"Estimate of {name}"
     style.label(ax, "Standardised residuals", x_name, "Standardised residual")
+    style.open_out(ax, "x", x)
     style.legend(ax)
 
 

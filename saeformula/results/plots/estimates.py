@@ -27,13 +27,15 @@ def direct(cells: Cells, ax: Axes) -> None:
     ends = np.array([min(x.min(), y.min()), max(x.max(), y.max())])
     ax.plot(ends, ends, color=GREY, linewidth=1, label="Equal")
     if x.std() > 1e-12 * np.abs(x).max():
-        slope, ends = np.mean((x - x.mean()) * y) / x.var(), np.array([x.min(), x.max()])
+        # The line has many points, as it bends on a log scale.
+        slope, ends = np.mean((x - x.mean()) * y) / x.var(), np.quantile(x, np.linspace(0, 1, 200))
         line = y.mean() + slope * (ends - x.mean())
         ax.plot(ends, line, color=style.RED, linestyle="--", label=f"Least squares, slope {slope:.2f}")
     name = style.shorten(cells.response)
     style.label(
         ax, "Direct against model estimates", f"Model estimate of {name}", f"Direct estimate of {name}"
     )
+    style.open_out(ax, "xy", x)
     style.legend(ax)
 
 
@@ -63,6 +65,7 @@ def intervals(cells: Cells, ax: Axes, *, areas: Any = None, time: Any = None) ->
             x[predicted], estimate[predicted], marker="^", color="black", label="Estimate, no sample", **dots
         )
     style.label(ax, f"Estimates by area{when}", "Area, in order of estimate", style.shorten(cells.response))
+    style.open_out(ax, "y", estimate)
     if len(x) <= style.NAMED:
         style.name_ticks(ax, cells.areas[chosen].tolist())
     style.legend(ax)
@@ -147,4 +150,5 @@ def series(cells: Cells, ax: Axes, *, areas: Any = None) -> None:
         ax.plot(x, median, color="black", marker="o", markersize=4, linewidth=2, label="Median")
         style.label(ax, title, "Period", style.shorten(cells.response))
         style.legend(ax)
+    style.open_out(ax, "y", estimate)
     style.name_ticks(ax, periods.astype(str).tolist(), most=20)

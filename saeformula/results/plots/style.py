@@ -39,6 +39,21 @@ def dots(count: int) -> dict[str, Any]:
     }
 
 
+def open_out(ax: Axes, axes: str, estimates: np.ndarray) -> None:
+    """Make the x or y axis, or both, logarithmic away from 0 if a few large areas would crush the rest."""
+    from matplotlib.ticker import FuncFormatter
+
+    known = estimates[np.isfinite(estimates)]
+    if known.size == 0 or known.min() < 0 or not known.max() > 15 * np.median(known) > 0:
+        return
+    for name in axes:
+        scale, axis = (ax.set_xscale, ax.xaxis) if name == "x" else (ax.set_yscale, ax.yaxis)
+        scale("symlog", linthresh=10 ** np.floor(np.log10(np.median(known))))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.12g}"))
+        axis.label.set_text(f"{axis.label.get_text()} (log scale)")
+    ax.autoscale_view()
+
+
 def label(ax: Axes, title: str, x: str, y: str) -> None:
     ax.set_title(title, **LITERAL)
     ax.set_xlabel(x, **LITERAL)

@@ -50,6 +50,8 @@ def page(title: str, overview: str, sections: Mapping[str, str]) -> str:
         ""
         ""
         ""
+        ""
+        ""
         f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{escape(title)}</h1>\n<nav>{links}</nav>\n<main>\n{overview}\n{body}\n</main>\n</body>\n</html>\n"
     )
 

@@ -18,6 +18,8 @@ _JSON_ATTRIBUTES = "saeformula_attributes"
 _UNWRITABLE = re.compile("[\x00\ud800-\udfff]")
 _PLAIN_NAME = re.compile(r"[a-z][a-z0-9_]*")
 _RESERVED = frozenset({"coordinates", "dtype", "units", "calendar", "scale_factor", "add_offset", "bounds"})
+_HIDDEN_TYPES = (pd.PeriodDtype, pd.DatetimeTZDtype, pd.IntervalDtype)
+"""Types of index that older releases of xarray report as plain objects."""
 
 
 def pack_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -57,6 +59,8 @@ def pack_variable(variable: xr.Variable) -> xr.Variable:
         return xr.Variable(variable.dims, values, attrs, encoding)
 
     flat = variable.to_index() if variable.ndim == 1 else pd.Index(variable.to_numpy().ravel())
+    if isinstance(variable, xr.IndexVariable) and isinstance(flat.dtype, _HIDDEN_TYPES):
+        dtype = flat.dtype
     labels = flat.tolist()
     as_text = all(_is_text(label) for label in labels)
     name = "object" if dtype == np.dtype(object) else str(dtype)
