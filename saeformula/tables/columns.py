@@ -87,7 +87,8 @@ def as_numbers(column: pd.Series, name: str, rows: Rows) -> np.ndarray:
 
 
 def _parse_numbers(cells: pd.Series) -> pd.Series:
-    return pd.to_numeric(cells.astype(str), errors="coerce")
+    """NaN where a cell is no number. pandas finds those, and Python converts the rest without losing a digit."""
+    return cells.where(pd.to_numeric(cells.astype(str), errors="coerce").notna()).astype(float)
 
 
 def holds_categories(column: pd.Series, name: str, rows: Rows) -> bool:
