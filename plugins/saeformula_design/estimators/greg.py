@@ -38,6 +38,7 @@ def fit(model: UnitModel, options: GregOptions) -> Estimates:
     variance, landing = cell_variance(model, survey, assistance.residual, magnitude)
     variance[_saturated(model, survey, assistance, variance)] = np.nan
     _warn_of_caveats(model, assistance, variance)
+    _warn_of_area_effects(model, survey, assistance, variance)
     warn_of_single_units(model, survey, variance, options)
     warn_of_landing(model, variance, landing)
 
@@ -105,6 +106,25 @@ def _warn_of_caveats(model: UnitModel, assistance: Assistance, variance: Floats)
                 "residuals of the sampled units and do nothing for the others: the estimates are biased and "
                 "their variances too low. Fit the working model on history=."
             )
+
+
+def _warn_of_area_effects(model: UnitModel, survey: Survey, assistance: Assistance, variance: Floats) -> None:
+    """A residual shared by an area's units makes the error follow the area's sample size, which is skewed."""
+    few = (model.sample_size < _ENOUGH_UNITS // 2) & ~survey.planned & ~assistance.own & (variance > 0)
+    n, cells = len(model.sample), np.count_nonzero(model.sampled)
+    if not few.any() or cells < 2 or n < 2 * cells:
+        return
+    residual = assistance.residual - assistance.residual.mean()
+    sums = sum_by(model.sample.cell, residual, model.n_cells)
+    between = float((sums**2 / np.maximum(model.sample_size, 1)).sum())
+    within = (float(residual @ residual) - between) / (n - cells)
+    # One-way analysis of variance: the areas' variance is over half of the units'.
+    if between / (cells - 1) > within * (1 + 0.5 * n / cells):
+        warn(
+            "The working model leaves large differences between areas in its residuals, so the intervals "
+            f"cover too seldom where the sample is small: in {listing(model.cell_labels(few))}. Add "
+            "covariates that explain the differences, or make the areas strata."
+        )
 
 
 def _effects_of_single_units(model: UnitModel) -> list[str]:

@@ -191,6 +191,13 @@ def test_a_variance_from_one_unit_warns(units, drawn, family):
     assert (fit["mse"] > 0).all()
 
 
+def test_area_effects_left_in_the_residuals_warn_where_the_sample_is_small(units, drawn):
+    sample = drawn.groupby("area").head(10)
+    with pytest.warns(sae.SaeWarning, match="cover too seldom.* 5 areas"):
+        greg("y ~ x | area", sample, units)
+    assert not greg("y ~ x | area", sample, units, strata="area").attrs["warnings"]
+
+
 def test_coefficients_of_its_own_and_few_units_warn(units, drawn):
     few = sorted(drawn["area"].value_counts().loc[lambda n: n < 30].index)
     with pytest.warns(sae.SaeWarning, match=rf"variance too low. That is so for {len(few)} area"):
