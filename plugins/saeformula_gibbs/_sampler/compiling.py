@@ -40,5 +40,5 @@ def inner(function: Function) -> Function:
 
     To step through it, set NUMBA_DISABLE_JIT=1.
     """
-    options = _OPTIONS | {"no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))

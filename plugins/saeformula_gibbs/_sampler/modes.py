@@ -47,7 +47,8 @@ def _robust_fit(target: Target) -> tuple[Floats, np.ndarray]:
     observed = np.isfinite(target.peak_var)
     X, noise = target.regression.columns.T[observed], target.peak_var[observed]
     response = (target.peak - target.regression.offset)[observed]
-    coef, floor = np.zeros(X.shape[1]), np.sqrt(noise) + 1e-8
+    coef: Floats = np.zeros(X.shape[1])
+    floor = np.sqrt(noise) + 1e-8
     for _ in range(8):
         weighted = X.T / np.maximum(np.abs(response - X @ coef), floor)
         coef = np.linalg.lstsq(weighted @ X, weighted @ response)[0]
