@@ -60,12 +60,19 @@ def neighbor_matrix(neighbors: object, areas: pd.Index) -> sparse.csr_array:
         (links["weight"].to_numpy(), (links["row"].to_numpy(), links["column"].to_numpy())),
         shape=(len(areas), len(areas)),
     )
-    if not pairs.directed and matrix.multiply(matrix.T).nnz == 0:
+    mutual = matrix.multiply(matrix.T).nnz
+    if not pairs.directed and mutual == 0:
         warn(
             "neighbors lists each pair in one direction only, so each is taken to hold both ways. List both "
             "directions to say so, or give a square table if the links do run one way."
         )
         matrix = sparse.csr_array(matrix + matrix.T)
+    elif not pairs.directed and mutual < matrix.nnz / 3:  # of the k nearest, well over half are mutual
+        warn(
+            f"neighbors lists {matrix.nnz - mutual:,} of its {matrix.nnz:,} links in one direction only, and as "
+            "others are listed in both, those are taken to run one way. If they hold both ways, list both "
+            "directions; if not, give a square table."
+        )
     unlisted = np.diff(matrix.indptr) == 0
     unlisted[positions[labels.get_indexer(pairs.named)]] = False
     if unlisted.any():

@@ -74,6 +74,12 @@ def test_pairs_listed_once_hold_both_ways_with_a_warning():
     np.testing.assert_array_equal(matrix.toarray(), EXPECTED)
 
 
+def test_one_pair_listed_twice_among_pairs_listed_once_is_noticed():
+    chain = {area: [area + 1] for area in range(8)} | {8: [7]}
+    with pytest.warns(SaeWarning, match="7 of its 9 links in one direction only"):
+        assert neighbor_matrix(chain, pd.RangeIndex(9)).nnz == 9
+
+
 def test_an_area_left_out_is_an_island_with_a_warning():
     with pytest.warns(SaeWarning, match=r"no entry for 1 area \(40\)"):
         matrix = neighbor_matrix(PAIRS.dropna(), AREAS)
