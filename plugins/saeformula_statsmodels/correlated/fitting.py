@@ -9,6 +9,7 @@ import numpy as np
 
 from saeformula.plugin import AreaModel, Estimates, track, warn
 
+from ..fay_herriot.independent import around_exact_areas
 from ..fay_herriot.scales import back_transform, moments
 from .analytic import analytic_mse
 from .effects import Spatial
@@ -39,8 +40,11 @@ def fit(model: AreaModel, options: Options) -> Estimates:
     problem = set_up(model, options.method, options.temporal)
     likelihood, unit = problem.likelihood, problem.unit
     parameters, converged = problem.estimator.fit(likelihood, problem.spread)
+    if _collapses(model, parameters):
+        name = "sigma2" if model.periods is None else "sigma2_time"
+        return around_exact_areas(model, lambda rest: fit(rest, options), name)
     prediction = likelihood.predict(parameters)
-    boundary = _warn_of_limits(model, parameters, converged)
+    boundary = _warn_of_limits(model, problem.estimator.free, parameters, converged)
 
     attrs: dict[str, str | int | float]
     if options.mse == "bootstrap" or model.periods is not None:
@@ -60,14 +64,14 @@ def fit(model: AreaModel, options: Options) -> Estimates:
 
     X, precision = likelihood.model.X, likelihood.model.precision
     unknown = np.where(np.isnan(model.X).any(axis=1) | np.isnan(model.offset), np.nan, 0)
+    # With no coefficient and no variance the formulas give 0, which no row with a sampling error can have.
+    error = np.where((mse.values == 0) & (model.var != 0), np.nan, unit**2 * mse.values + unknown)
     first = model.offset + unit * (X @ problem.first_coef) + unknown
     effects = prediction.estimate - X @ prediction.coef
     effect_variance = unit**2 * float(np.mean((effects**2 + prediction.g1)[model.sampled]))
     constant = np.log(2 * np.pi * unit**2 / precision[model.sampled]).sum()
     return replace(
-        back_transform(
-            model, first + unit * prediction.estimate, unit**2 * prediction.g1, unit**2 * mse.values + unknown
-        ),
+        back_transform(model, first + unit * prediction.estimate, unit**2 * prediction.g1, error),
         synthetic=moments(model.linking_link, first + unit * (X @ prediction.coef), effect_variance)[0],
         direct_weight=np.where(model.var == 0, 1, prediction.g1 * precision),
         coef=unit * problem.to_terms @ (problem.first_coef + prediction.coef),
@@ -81,12 +85,24 @@ def fit(model: AreaModel, options: Options) -> Estimates:
     )
 
 
+def _collapses(model: AreaModel, parameters: Parameters) -> bool:
+    """Whether rows with no sampling variance are in a fit whose innovations have all but vanished.
+
+    Those rows then fix the others, whose MSEs fall to nearly 0. The variance need not be 0 for that, as a
+    correlation near ±1 leads to the same peak of the likelihood. So the bar is a hundredth of the median
+    sampling variance, unless most rows are exact, and can truly show a variance as small as that.
+    """
+    exact = model.var[model.sampled] == 0
+    innovation = parameters.sigma2 if model.periods is None else parameters.innovation_time
+    return bool(exact.any() and innovation < (1e-2 if exact.mean() < 0.5 else 1e-6))
+
+
 def _reported(model: AreaModel, options: Options, parameters: Parameters, unit: float) -> dict[str, float]:
     reported = {"sigma2": unit**2 * parameters.sigma2}
     if model.neighbors is not None:
         reported["rho"] = parameters.rho
     if model.periods is not None:
-        reported["sigma2_time"] = unit**2 * parameters.variance_time * (1 - parameters.rho_time**2)
+        reported["sigma2_time"] = unit**2 * parameters.innovation_time
         if options.temporal != "independent":
             reported["rho_time"] = parameters.rho_time
     return reported
@@ -133,29 +149,28 @@ def _bootstrap(
     return mse
 
 
-def _warn_of_limits(model: AreaModel, parameters: Parameters, converged: bool) -> bool:
+def _warn_of_limits(model: AreaModel, free: tuple[str, ...], parameters: Parameters, converged: bool) -> bool:
     """Warn of what limits the fit, and say whether a variance is estimated at 0."""
     if not converged:
         warn(
             "The search for the variances and correlations did not converge, so the estimates are not to be "
             "relied on. Check the sampling variances for extreme values, or try a simpler model."
         )
-    effects = [("sigma2", parameters.sigma2, "rho", parameters.rho, model.neighbors is not None, "neighbors")]
+    effects = [("sigma2", parameters.sigma2, "rho", parameters.rho, "space")]
     if model.periods is not None:
-        effects.append(
-            ("sigma2_time", parameters.variance_time, "rho_time", parameters.rho_time, True, "time")
-        )
-    for name, variance, correlation, rho, has_rho, option in effects:
+        effects.append(("sigma2_time", parameters.variance_time, "rho_time", parameters.rho_time, "time"))
+    for name, variance, correlation, rho, over in effects:
         if variance == 0:
-            also = f", and {correlation} means nothing" if has_rho else ""
+            also = f", and {correlation} means nothing" if correlation in free else ""
             warn(
                 f"The model variance {name} is estimated at 0, so that effect drops out of the "
-                f"estimates{also}. method='adjusted_reml' never gives 0."
+                f"estimates{also}. If it is not truly 0, the MSEs can be far too small. "
+                "method='adjusted_reml' never gives 0."
             )
         elif abs(rho) == RHO_LIMIT:
             warn(
-                f"{correlation} is estimated at its limit, {rho:g}, so the MSEs are rough. The data may be "
-                "too few to estimate it, or the terms may lack a trend over "
-                f"{'space' if option == 'neighbors' else 'time'}."
+                f"{correlation} is estimated at its limit, {rho:g}, so the MSEs are rough, and can be far too "
+                f"small. The data may be too few to estimate it, or the terms may lack a trend "
+                f"over {over}."
             )
     return any(variance == 0 for _, variance, *_ in effects)

@@ -24,6 +24,10 @@ class Parameters(NamedTuple):
     """The variance of v itself: that of its innovations over 1 − rho_time²."""
     rho_time: float = 0.0
 
+    @property
+    def innovation_time(self) -> float:
+        return self.variance_time * (1 - self.rho_time**2)
+
 
 @dataclass(frozen=True)
 class MixedModel:

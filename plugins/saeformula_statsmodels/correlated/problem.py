@@ -46,8 +46,19 @@ def set_up(model: AreaModel, method: str, temporal: str | None) -> Problem:
     time_effect, periods = None, 1
     if model.periods is not None:
         periods = len(model.periods)
-        free += _time_parameters(model, periods, temporal, spatial="rho" in free)
-        steps = steps_between(model.periods) if "rho_time" in free else np.ones(periods - 1, dtype=np.intp)
+        _check_repeated(model, periods)
+        free.append("variance_time")
+        steps = np.ones(periods - 1, dtype=np.intp)
+        if temporal != "independent":
+            steps = steps_between(model.periods)
+            if "rho" in free or len(_lags(sampled.reshape(-1, periods), steps)) > 1:
+                free.append("rho_time")
+            else:
+                warn(
+                    "Two periods for an area, always equally far apart, cannot tell rho_time from the "
+                    "variances, so it is set to 0. Pass temporal='independent' to ask for that, or add a "
+                    "third period."
+                )
         time_effect = Temporal(steps, len(model.areas))
     _check_enough_data(model, method, free)
 
@@ -99,22 +110,20 @@ def _area_effect(model: AreaModel) -> Effect:
     )
 
 
-def _time_parameters(model: AreaModel, periods: int, temporal: str | None, *, spatial: bool) -> list[str]:
-    sampled = model.sampled.reshape(-1, periods)
-    if sampled.sum(axis=1).max() < 2:
+def _check_repeated(model: AreaModel, periods: int) -> None:
+    if model.sampled.reshape(-1, periods).sum(axis=1).max() < 2:
         raise FitError(
             f"No area has a direct {model.response} in two periods, so an area's lasting effect cannot be "
             "told from its effect in one period. Add periods, or leave time out."
         )
-    if temporal == "independent":
-        return ["variance_time"]
-    if sampled.any(axis=0).sum() == 2 and not spatial:
-        warn(
-            "Two periods cannot tell rho_time from the variances, so it is set to 0. Pass "
-            "temporal='independent' to ask for that, or add a third period."
-        )
-        return ["variance_time"]
-    return ["variance_time", "rho_time"]
+
+
+def _lags(sampled: np.ndarray, steps: Positions) -> Positions:
+    """The distinct numbers of steps between two direct estimates of one area. `sampled` is areas × periods."""
+    clock = np.append(0, np.cumsum(steps))
+    seen = sampled.astype(np.float32)
+    earlier, later = np.nonzero(np.triu(seen.T @ seen, 1))
+    return np.unique(clock[later] - clock[earlier])
 
 
 def _check_enough_data(model: AreaModel, method: str, free: list[str]) -> None:

@@ -30,7 +30,7 @@ def fit(model: AreaModel, method: str, mse: str, replicates: int | None, n_jobs:
     sigma2 = float(estimate_variance(Samples(Q, psi, y[None]), method)[0])
     boundary = sigma2 <= least_variance(psi)
     if boundary and not psi.all():
-        return _around_exact_areas(model, lambda rest: fit(rest, method, mse, replicates, n_jobs))
+        return around_exact_areas(model, lambda rest: fit(rest, method, mse, replicates, n_jobs))
     coef, cov = _final_gls(Q, y, 1 / (sigma2 + psi))
     leverage = leverages(areas.Q, cov[None])[0]
     variance, bias = variance_and_bias(method, sigma2, Q, psi, cov)
@@ -66,13 +66,15 @@ def fit(model: AreaModel, method: str, mse: str, replicates: int | None, n_jobs:
     )
 
 
-def _around_exact_areas(model: AreaModel, fit_rest: Callable[[AreaModel], Estimates]) -> Estimates:
+def around_exact_areas(
+    model: AreaModel, fit_rest: Callable[[AreaModel], Estimates], variance: str = "sigma2"
+) -> Estimates:
     """Fit without the areas that have no sampling variance, and give them back their direct estimates.
 
     At σ² = 0 they would have infinite weight: the regression would pass through them, and every MSE would be 0.
     """
     exact = model.var == 0
-    cause = f"With {model.name_rows(exact)} of zero sampling variance in the fit, sigma2 collapses to 0"
+    cause = f"With {model.name_rows(exact)} of zero sampling variance in the fit, {variance} collapses to 0"
     rest = replace(
         model,
         y=np.where(exact, np.nan, model.y),

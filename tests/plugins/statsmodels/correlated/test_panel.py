@@ -152,6 +152,20 @@ def test_a_cell_with_no_sampling_variance_keeps_its_direct_estimate(data):
     assert_allclose(result["estimate"].values.ravel(), dense.blup(**parameters(result))[0], rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::saeformula.SaeWarning")
+def test_an_area_that_is_exactly_zero_in_every_period_does_not_stop_the_others_changing():
+    data = table(np.random.default_rng(1), LINKS, 5, sigma2_time=0.5)
+    exact = data["area"] == 4
+    data["y"] -= 8 + 2 * data["x"]
+    data.loc[exact, ["y", "v"]] = 0
+    result = fit(data, formula="y ~ 1 | area")
+    without = fit(data.assign(y=data["y"].mask(exact)), formula="y ~ 1 | area")
+    assert "sigma2_time collapses to 0" in result.attrs["warnings"]
+    assert result["sigma2_time"] > 0.1
+    for name in ("estimate", "mse"):
+        assert_allclose(result[name].values.ravel(), np.where(exact, 0, without[name].values.ravel()))
+
+
 def test_a_variance_over_time_of_zero_is_a_valid_result_with_a_warning(data):
     data["y"] = 2 * data["x"] + 3 * np.sin(data["area"]) + 0 * data["y"]
     with pytest.warns(sae.SaeWarning, match="sigma2_time is estimated at 0.*adjusted_reml"):
@@ -161,8 +175,11 @@ def test_a_variance_over_time_of_zero_is_a_valid_result_with_a_warning(data):
     assert (result["mse"] > 0).all()
 
 
-def test_two_periods_fix_the_correlation_over_time_at_zero(data):
-    data = data[data["year"] > 2003]
+@pytest.mark.parametrize(
+    "kept", ["year > 2003", "0 <= year - 2001 - area % 4 <= 1"], ids=["same", "rotating"]
+)
+def test_two_periods_fix_the_correlation_over_time_at_zero(data, kept):
+    data = data.assign(y=data["y"].where(data.eval(kept)))
     with pytest.warns(sae.SaeWarning, match="Two periods"):
         result = fit(data)
     assert result["rho_time"] == 0

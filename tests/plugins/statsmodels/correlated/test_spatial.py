@@ -93,6 +93,25 @@ def test_an_area_with_no_sampling_variance_keeps_its_direct_estimate_and_informs
     assert_allclose(result["mse"], dense.analytic_mse("reml", **parameters(result)), rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::saeformula.SaeWarning")
+@pytest.mark.parametrize("seed", [0, 2], ids=["variance_at_zero", "rho_near_its_limit"])
+def test_an_area_with_no_sampling_variance_cannot_take_the_others_mse_away(seed):
+    links = lattice(6)
+    data = table(np.random.default_rng(seed), links, sigma2=0.25)
+    data.loc[3, ["y", "v"]] = [10 + 2 * data["x"][3], 0]
+    result, without = fit(data, links), fit(data.assign(y=data["y"].where(data["v"] > 0)), links)
+    assert "1 area (3) of zero sampling variance in the fit, sigma2 collapses" in result.attrs["warnings"]
+    for name, own in (("estimate", data["y"][3]), ("mse", 0)):
+        assert_allclose(result[name], np.where(data["v"] > 0, without[name], own))
+
+
+def test_with_no_terms_and_no_variance_an_unsampled_area_has_an_unknown_mse(study):
+    data, links = study
+    with pytest.warns(sae.SaeWarning, match="estimated at 0"):
+        result = fit(data.eval("y = x + y / 1000"), links, "y ~ 0 + offset(x) | area")
+    assert (result["mse"].isnull() == data["y"].isna().to_numpy()).all()
+
+
 def test_with_no_variance_between_areas_the_fit_is_that_of_the_plain_model(study):
     data, links = study
     data["y"] = 10 + data["x"] + 0.01 * data["y"] ** 2 / 10
