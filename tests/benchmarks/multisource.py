@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from saeformula_statsmodels.measurement_error.jackknife import blocks, refit
+from saeformula_statsmodels.measurement_error.jackknife import prediction_runs, refit
 from saeformula_statsmodels.multisource import mse
 from saeformula_statsmodels.multisource.gls import Sources
 from tests.calibration import measurement_error
@@ -33,7 +33,7 @@ def batched(values, cov):
         ]
         replicates = [sources.unbiased(count), *refits]
         return mse.jackknife(
-            sources, [sources.unbiased(1), *full], replicates, (0, 1, 2), blocks(count, count)
+            sources, [sources.unbiased(1), *full], replicates, (0, 1, 2), prediction_runs(count, count)
         )
 
     return work

@@ -14,7 +14,15 @@ from saeformula.plugin import AreaModel, Estimates, listing, track, warn
 
 from ..fay_herriot.scales import back_transform, moments
 from .covariances import check_pairs, error_covariance
-from .jackknife import Accuracy, blocks, deletion_groups, jackknife_mse, refit, shortfall, standard_errors
+from .jackknife import (
+    Accuracy,
+    deletion_groups,
+    jackknife_mse,
+    prediction_runs,
+    refit,
+    shortfall,
+    standard_errors,
+)
 from .prediction import predict
 from .regression import WEAK_SIGNAL, Array, Parameters, Regression
 
@@ -51,8 +59,8 @@ def fit(model: AreaModel, options: Options) -> Estimates:
             f"over {model.name_rows(sampled)}, and given the other terms, they vary no more than their "
             "errors explain. Check the variances, remove a term, or fit more areas together."
         )
-    group = deletion_groups(np.column_stack([data.y, data.cov[:, 0, 0], data.X]), sampled)
-    runs = blocks(int(group.max()) + 1, len(group))
+    group = deletion_groups(np.column_stack([data.y, data.X]), data.cov.reshape(len(sampled), -1), sampled)
+    runs = prediction_runs(int(group.max()) + 1, len(group))
     replicates = refit(regression, full, group[sampled], runs[-1].stop, model.progress)
     whole, noise = predict(data, sampled, full), regression.sigma2_noise(full)
 
@@ -121,7 +129,7 @@ def _check_terms(model: AreaModel) -> None:
             "The family 'measurement_error' needs a term. Without one, use family='fay_herriot'."
         )
     for name in model.term_var:
-        inside = re.compile(rf"(^|[(:,+*/`-])\s*{re.escape(name)}\s*($|[):,+*/^`-])")
+        inside = re.compile(rf"(^|[(:,+*/%<>=&|`-])\s*{re.escape(name)}\s*($|[):,+*/%<>=!&|^`-])")
         if derived := [term for term in computed if inside.search(term)]:
             raise FormulaError(
                 f"{name} is measured with error, and so then is {derived[0]}, which has no variance. Make "

@@ -10,46 +10,46 @@ from numpy.typing import NDArray
 
 from saeformula.plugin import track
 
+from ..fay_herriot.regression import blocks
 from .regression import Array, Mask, Parameters, Regression
 
 MOST_SINGLE_DELETIONS = 1000
 GROUPS = 100
 FEWEST_DF = 4.0
-BLOCK = 2**13  # replicates x areas worked on at once: it bounds memory, and fits the processor's cache
 
 Labels = NDArray[np.intp]
 
 
-def deletion_groups(values: Array, used: Mask) -> Labels:
+def deletion_groups(values: Array, variances: Array, used: Mask) -> Labels:
     """The replicate that deletes each area, or -1 where the area is not `used` in fitting.
 
     Past `MOST_SINGLE_DELETIONS`, areas are dealt into `GROUPS` groups. The deal is a fixed scramble of the
-    order of `values` (areas x columns), so it depends on no seed, row order, label or unit. Areas with the
-    same columns missing are dealt together, which spreads a rare source evenly over the groups.
+    order of `values`, and among ties of `variances` (both areas x columns), so it depends on no seed, row
+    order, label or unit. Areas with the same columns missing are dealt together, which spreads a rare source
+    evenly over the groups.
     """
     rows = np.flatnonzero(used)
     group = np.full(len(used), -1, dtype=np.intp)
     if len(rows) <= MOST_SINGLE_DELETIONS:
         group[rows] = np.arange(len(rows))
         return group
-    rows = rows[np.lexsort(values[rows].T[::-1])]
+    rows = rows[np.lexsort(np.hstack([values, variances])[rows].T[::-1])]
     rows = np.random.default_rng(0).permutation(rows)
     rows = rows[np.lexsort(np.isnan(values[rows]).T)]
     group[rows] = np.arange(len(rows)) % GROUPS
     return group
 
 
-def blocks(count: int, areas: int, cells: int = BLOCK) -> list[slice]:
-    """Cut `count` replicates into runs that can be computed at once."""
-    size = max(1, cells // areas)
-    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+def prediction_runs(count: int, areas: int) -> list[slice]:
+    """The replicates to predict from at once. A prediction holds some 30 arrays of replicates x areas."""
+    return list(blocks(count, 30 * areas))
 
 
 def refit(
     regression: Regression, full: Parameters, group: Labels, count: int, progress: bool | None
 ) -> Parameters:
     """Step 1: the parameters without each of `count` groups of areas in turn."""
-    runs = track(blocks(count, len(group), 8 * BLOCK), "Refitting", show=progress)
+    runs = track(list(blocks(count, 4 * len(group))), "Refitting", show=progress)
     return regression.solve_subsets((group != np.arange(count)[run, None] for run in runs), full)
 
 

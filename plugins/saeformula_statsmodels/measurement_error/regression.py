@@ -12,18 +12,16 @@ second is (3.9); with `lost_df=0` it is (3.8) or (3.12), multiplied through by t
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+from .algebra import Array, Basis, Mask, solve_definite, sums
 
 MAX_STEPS = 300
 NEWTON_STEPS = 6
-MOST_PRODUCTS = 2**22  # of pairs of terms, kept in memory
 TOLERANCE = 1e-9  # of the last step, in standard errors
 NEWTON_TOLERANCE = 1e-5  # what such a step leaves is about a hundredth of it
 FLOOR = 1e-10  # keeps a weight finite where both sampling and model variance are 0
@@ -62,14 +60,14 @@ class Regression:
     level: Callable[[Array, Array], Array] | None = None
 
     def contrast(self, coef: Array) -> Array:
-        """The multipliers (1, -b) that turn the sampling errors into the residual's."""
-        return np.concatenate([np.ones((len(coef), 1)), -coef[:, self.noisy]], axis=1)
+        """The multipliers (1, -b) that turn the sampling errors into the residual's, as subsets x k."""
+        contrast = np.ones((len(self.noisy) + 1, len(coef)))
+        np.negative(coef.T[self.noisy], out=contrast[1:])
+        return contrast.T
 
-    def sampling_variance(self, coef: Array, out: Array | None = None) -> Array:
+    def sampling_variance(self, coef: Array) -> Array:
         """q(b) of (3.2), as subsets x areas."""
-        contrast = self.contrast(coef)
-        pairs = (contrast[:, :, None] * contrast[:, None, :]).reshape(len(coef), -1)
-        return np.matmul(pairs, self.cov.reshape(len(self.y), -1).T, out=out)
+        return _pairs(self.contrast(coef).T).T @ self._errors[:-1]
 
     def sigma2_noise(self, solution: Parameters) -> float:
         """The large-sample standard error of sigma2 (Datta, Rao & Smith 2005), positive even at 0."""
@@ -86,7 +84,7 @@ class Regression:
         weight = 1 / self._variance(solution)[1]
         basis = self._basis
         back = basis.inverse[self.noisy]
-        duals = np.linalg.solve(basis.gram(weight[None])[0], back.T)
+        duals = np.linalg.solve(basis.gram(weight[None])[:, :, 0], back.T)
         information = 1 / np.sum(back.T * duals, axis=0)
         contrasts = (
             back @ duals
@@ -104,98 +102,117 @@ class Regression:
     def solve(self) -> Parameters:
         """Steps 1 to 4 on all the areas."""
         basis = self._basis
-        state = np.zeros((1, self.X.shape[1] + 1))
+        state = np.zeros(self.X.shape[1] + 1)
         size = 1.0 if self.level is None else self.level(basis.origin[None], np.zeros(1)).mean()
-        state[:, -1] = np.mean(basis.residual**2) / size
-        return self._iterate(state, np.ones((1, len(self.y))), None)
+        state[-1] = np.mean(basis.residual**2) / size
+        return self._parameters([self._iterate(state, np.ones((1, len(self.y))), None)])
 
     def solve_subsets(self, subsets: Iterable[Mask], full: Parameters) -> Parameters:
         """The same on each row of each block of `subsets`, starting from the `full` solution."""
-        start = np.append((full.coef - self._basis.origin) @ self._basis.triangle.T, full.sigma2)
-        newton = self._newton(start)
-        parts = [
-            self._iterate(np.tile(start, (len(keep), 1)), keep.astype(float), newton) for keep in subsets
-        ]
-        return Parameters(*(np.concatenate(field) for field in zip(*map(astuple, parts), strict=True)))
+        start = np.append(self._basis.triangle @ (full.coef[0] - self._basis.origin), full.sigma2)
+        newton = self._newton(start, self._variance(full))
+        return self._parameters([self._iterate(start, keep.astype(float), newton) for keep in subsets])
 
-    def _newton(self, root: Array) -> Array | None:
+    def _parameters(self, parts: list[tuple[Array, Mask]]) -> Parameters:
+        state, solved = (np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))
+        return Parameters(self._basis.coef(state[:-1]), state[-1], solved)
+
+    def _newton(self, root: Array, at_root: tuple[Array | float, Array]) -> Array | None:
         """The matrix that turns the plain step into Newton's near `root`, if the two are alike."""
-        size = len(root)
-        kept, work = np.ones((size, len(self.y))), np.empty((3, size, len(self.y)))
-        step, unit, _ = self._step(root[None], kept[:1], work)
-        nudge = 1e-4 / unit[0]
-        jacobian = (step - self._step(root + np.diag(nudge), kept, work)[0]) / nudge[:, None]
-        scaled = jacobian * unit / unit.T
+        (level, variance), size, areas = at_root, len(root), len(self.y)
+        information = self._basis.stacked[:-1] ** 2 @ (1 / variance)
+        unit = np.append(np.sqrt(information), np.sum(level / variance) / np.sqrt(2 * areas))[:, None]
+        states = root[:, None] + 1e-4 / unit * np.eye(size, size + 1)
+        kept, work = np.ones((size + 1, areas)), np.empty((3, size + 1, areas))
+        steps = self._step(states, kept, np.full(size + 1, float(areas)), work)[0]
+        scaled = (steps[:, -1:] - steps[:, :-1]) * unit / 1e-4
         if np.linalg.norm(scaled - np.eye(size)) > 0.7:
             return None
         return np.linalg.inv(scaled) * unit.T / unit
 
-    def _iterate(self, state: Array, kept: Array, newton: Array | None) -> Parameters:
-        """A row of `state` holds the coefficients in the basis, then sigma2."""
-        solved, rows = np.zeros(len(kept), dtype=bool), np.arange(len(kept))
-        damping, before, work = np.ones(len(kept)), np.zeros_like(state), np.empty((3, *kept.shape))
+    def _iterate(self, start: Array, kept: Array, newton: Array | None) -> tuple[Array, Mask]:
+        """Each subset's state (the coefficients in the basis, then sigma2), and whether that is a root."""
+        found, solved = np.empty((len(start), len(kept))), np.zeros(len(kept), dtype=bool)
+        state, rows, areas = start[:, None], np.arange(len(kept)), kept @ self._errors[-1]
+        damping, before, work = np.ones(len(kept)), np.zeros_like(found), np.empty((3, *kept.shape))
         for count in range(MAX_STEPS):
-            step, unit, identified = self._step(state[rows], kept, work)
+            step, unit, identified = self._step(state, kept, areas, work)
             scaled = step * unit
-            done = np.abs(scaled).max(axis=1) < TOLERANCE
+            size = np.abs(scaled).max(axis=0)
             if newton is not None and count < NEWTON_STEPS:
-                inside = state[rows, -1] + step[:, -1] > 0
-                step = np.where(inside[:, None], step @ newton, step)
-                done |= np.abs(scaled).max(axis=1) < NEWTON_TOLERANCE
+                done = size < NEWTON_TOLERANCE
+                step = np.where(state[-1] + step[-1] > 0, newton @ step, step)
             else:  # Aitken's relaxation: it stops the plain iteration from cycling, and hastens a slow one
-                change = scaled - before
-                pull = -_dot(before, change) / (_dot(change, change) + 1e-300)
+                done, change = size < TOLERANCE, scaled - before
+                pull = -_dot(before.T, change.T) / (_dot(change.T, change.T) + 1e-300)
                 damping = np.clip(np.where(pull > 0, damping * pull, 1.0), 0.02, min(1.5, 30 / (count + 1)))
-                step, before = step * np.where(done, 1.0, damping)[:, None], scaled
-            solved[rows] = done & identified
-            state[rows] += step
-            state[:, -1] = np.maximum(state[:, -1], 0.0)
-            going = ~done & (np.abs(state[rows, :-1]).max(axis=1) < self._basis.runaway)
-            if not going.any():
+                step, before = step * np.where(done, 1.0, damping), scaled
+            state = state + step
+            np.maximum(state[-1], 0.0, out=state[-1])
+            found[:, rows], solved[rows] = state, done & identified
+            going = np.flatnonzero(~done & (np.abs(state[:-1]).max(axis=0) < self._basis.runaway))
+            if not len(going):
                 break
-            if not going.all():
-                rows, kept, damping, before = rows[going], kept[going], damping[going], before[going]
-        return Parameters(self._basis.coef(state[:, :-1]), state[:, -1], solved)
+            if len(going) < len(rows):
+                rows, kept, areas, damping = rows[going], kept[going], areas[going], damping[going]
+                state, before = state.take(going, axis=1), before.take(going, axis=1)
+        return found, solved
 
-    def _step(self, state: Array, kept: Array, work: Array) -> tuple[Array, Array, Mask]:
-        """One pass of steps 2 and 3: the step, 1 / its standard errors, and where (3.5) is defined."""
-        basis, subsets = self._basis, len(state)
-        coef, sigma2 = basis.coef(state[:, :-1]), state[:, -1]
+    def _step(self, state: Array, kept: Array, areas: Array, work: Array) -> tuple[Array, Array, Mask]:
+        """One pass of steps 2 and 3: the step, 1 / its standard errors, and where (3.5) is defined.
+
+        `state` has a column for each row of `kept`, or one that they share. `areas` counts those kept.
+        """
+        basis, terms, sigma2 = self._basis, len(state) - 1, state[-1]
+        coef = basis.coef(state[:-1])
+        contrast = self.contrast(coef).T
+        pairs = _pairs(contrast)
         level = None if self.level is None else self.level(coef, sigma2)
-        weight, residual, weighted = work[:, :subsets]
-        variance = self.sampling_variance(coef, out=weight)
-        sampling_total = _dot(kept, variance) if self.lost_df is None else 0.0
-        variance += sigma2[:, None] if level is None else sigma2[:, None] * level
+        (weight, weighted), residual = work[:2, : len(kept)], work[2, : len(sigma2)]
+        variance = weighted[: len(sigma2)]
+        if level is None:
+            np.matmul(np.concatenate([pairs, state[-1:]]).T, self._errors, out=variance)
+        else:
+            np.add(pairs.T @ self._errors[:-1], sigma2[:, None] * level, out=variance)
         np.divide(kept, np.maximum(variance, basis.floor, out=variance), out=weight)
-        np.matmul(np.column_stack([-state[:, :-1], np.ones(subsets)]), basis.stacked, out=residual)
+        multipliers = -state
+        multipliers[-1] = 1.0
+        np.matmul(multipliers.T, basis.stacked, out=residual)
         np.multiply(weight, residual, out=weighted)
 
-        cov = (weight @ self.cov.reshape(len(self.y), -1)).reshape(subsets, *self.cov.shape[1:])
-        back = basis.inverse[self.noisy]
-        score = weighted @ basis.Z - np.einsum("rij,rj->ri", cov[:, 1:], self.contrast(coef)) @ back
+        errors, back = sums(weight, self._errors_by_area), basis.inverse[self.noisy].T
+        cov = errors[:-1].reshape(len(contrast), len(contrast), -1)
+        score = sums(weighted, basis.Z) - back @ (cov[1:] * contrast).sum(axis=1)
         naive = basis.gram(weight)
-        corrected = naive - np.einsum("ip,rij->rpj", back, cov[:, 1:, 1:]) @ back
-        diagonal = np.diagonal(naive, axis1=1, axis2=2)
-        ridge = SINGULAR * diagonal.sum(axis=1)[:, None, None] * np.eye(len(basis.origin))
-        identified = _positive_definite(corrected - ridge)
+        noise = back @ (back @ cov[1:, 1:]).reshape(len(self.noisy), naive[0].size)
+        diagonal = naive.reshape(terms**2, -1)[:: terms + 1]
+        ridge = np.eye(terms)[:, :, None] * (SINGULAR * diagonal.sum(axis=0))
+        coef_step, identified = solve_definite(naive - noise.reshape(naive.shape) - ridge, score)
         if not identified.all():  # move on all the same: other weights may identify the coefficients
-            corrected = np.where(identified[:, None, None], corrected, naive + ridge)
-        coef_step = np.linalg.solve(corrected, score[:, :, None])[:, :, 0]
+            coef_step = np.where(identified, coef_step, solve_definite(naive + ridge, score)[0])
 
-        ones = np.ones(len(self.y))
-        areas = kept @ ones
         if self.lost_df is None:
-            target = (_dot(kept * residual, residual) - sampling_total) / (areas - len(basis.origin))
+            sampling = (sums(kept, self._errors_by_area)[:-1] * pairs).sum(axis=0)
+            target = (_dot(kept * residual, residual) - sampling) / (areas - terms)
         else:  # Newton's step on the reciprocal of (3.9), which is nearly linear
             total, df = _dot(weighted, residual), areas - self.lost_df
             slope = _dot(weighted, weighted if level is None else weighted * level)
             target = sigma2 + (total - df) * total / (df * slope + 1e-300)
-        precision = weight @ ones if level is None else _dot(weight, level)
-        step = np.column_stack([coef_step, np.maximum(target, 0.0) - sigma2])
-        return step, np.column_stack([np.sqrt(diagonal), precision / np.sqrt(2 * areas)]), identified
+        precision = errors[-1] if level is None else _dot(weight, level)
+        step = np.concatenate([coef_step, (np.maximum(target, 0.0) - sigma2)[None]])
+        return step, np.concatenate([np.sqrt(diagonal), (precision / np.sqrt(2 * areas))[None]]), identified
 
     @cached_property
-    def _basis(self) -> _Basis:
+    def _errors_by_area(self) -> Array:
+        """The entries of `cov`, and then a 1, which carries sigma2 and sums the weights."""
+        return np.column_stack([self.cov.reshape(len(self.y), -1), np.ones(len(self.y))])
+
+    @cached_property
+    def _errors(self) -> Array:
+        return np.ascontiguousarray(self._errors_by_area.T)
+
+    @cached_property
+    def _basis(self) -> Basis:
         Z, triangle = np.linalg.qr(self.X)
         inverse = np.linalg.inv(triangle)
         origin = inverse @ (Z.T @ self.y)
@@ -204,47 +221,13 @@ class Regression:
         typical = np.median(own[own > 0]) if own.any() else np.var(self.y)
         floor = FLOOR * np.where(own > 0, own, typical or 1.0)
         runaway = 1e6 * float(np.linalg.norm(residual) + np.sqrt(floor.sum()))
-        return _Basis(Z, triangle, inverse, origin, residual, floor, runaway)
+        return Basis(Z, triangle, inverse, origin, residual, floor, runaway)
 
 
-@dataclass(frozen=True)
-class _Basis:
-    """Orthonormal terms, with least squares as the origin, so that units and collinearity cost no digits."""
-
-    Z: Array
-    triangle: Array
-    inverse: Array
-    origin: Array
-    residual: Array
-    floor: Array
-    runaway: float
-
-    def coef(self, position: Array) -> Array:
-        return self.origin + position @ self.inverse.T
-
-    @cached_property
-    def stacked(self) -> Array:
-        return np.vstack([self.Z.T, self.residual])
-
-    def gram(self, weights: Array) -> Array:
-        """Z'WZ for each row of `weights`."""
-        areas, terms = self.Z.shape
-        if areas * terms**2 > MOST_PRODUCTS:
-            return np.stack([(self.stacked[:-1] * row) @ self.Z for row in weights])
-        return (weights @ self._products).reshape(-1, terms, terms)
-
-    @cached_property
-    def _products(self) -> Array:
-        return (self.Z[:, :, None] * self.Z[:, None, :]).reshape(len(self.Z), -1)
-
-
-def _positive_definite(matrices: Array) -> Mask:
-    try:
-        np.linalg.cholesky(matrices)
-    except np.linalg.LinAlgError:
-        return np.linalg.eigvalsh(matrices)[:, 0] > 0
-    return np.ones(len(matrices), dtype=bool)
+def _pairs(contrast: Array) -> Array:
+    return (contrast[:, None] * contrast).reshape(-1, contrast.shape[1])
 
 
 def _dot(left: Array, right: Array) -> Array:
-    return np.einsum("rh,rh->r", left, right)
+    """Row by row; a single row of `right` serves all."""
+    return left @ right[0] if len(right) == 1 else (left[:, None] @ right[:, :, None])[:, 0, 0]

@@ -14,6 +14,7 @@ from .gls import Combination, Sources
 from .structure import Structure
 
 FEW_AREAS = 10
+UNEVEN = 3.0  # of the mean squared standardised residuals in the highest and the lowest third of the areas
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ def review(
     for j in range(1, len(names)):
         _review_slope(model, names[j], sources, structure, residuals, j)
         _review_variance(model, names[j], sources, structure, whole, j)
+        _review_spread(model, names[j], sources, whole, residuals, j)
     for i, j in combinations(range(1, len(names)), 2):
         if (correlation := _shared_error(sources, structure, residuals, i, j)) is not None:
             warn(
@@ -106,7 +108,7 @@ def _review_slope(
         warn(
             f"{name} carries no information that can be told from chance: it does not move with "
             f"{model.response} over {model.name_rows(rows)}. What is estimated from it is unreliable{risk}. "
-            "Consider removing it."
+            "Look for a gross error in plot('sources'), or remove it."
         )
     elif not abs(slope) > 2 * se:
         size = f"{slope:.3g}, with standard error {se:.3g}" if np.isfinite(se) else "it rests on single areas"
@@ -131,6 +133,33 @@ def _review_variance(
     warn(
         f"The model variance of {name} is estimated at 0. {effect} is likely too low. Check that the "
         "sampling variances are not overstated, or fit more areas together."
+    )
+
+
+def _review_spread(
+    model: AreaModel, name: str, sources: Sources, whole: Combination, residuals: Residuals, j: int
+) -> None:
+    """Figure 5.2 as a test. Under the model, a residual is independent of its area's estimate."""
+    rows = sources.paired(j) & (residuals.variance[j] > 0)
+    if (third := int(rows.sum()) // 3) < FEW_AREAS:
+        return
+    squares = residuals.value[j, rows] ** 2 / residuals.variance[j, rows]
+    by_level = np.lexsort((squares, whole.estimate[0, rows]))
+    order, squares = np.flatnonzero(rows)[by_level], squares[by_level]
+    trend = np.corrcoef(np.argsort(np.argsort(squares)), np.arange(len(order)))[0, 1]  # Spearman's
+    if trend < 0:
+        order, squares = order[::-1], squares[::-1]
+    if abs(trend) * np.sqrt(len(order)) < 3.5 or squares[-third:].sum() <= UNEVEN * squares[:third].sum():
+        return
+    advice = "See plot('source_residuals'), and check the variances, the scale and model_variance."
+    if trend > 0 and model.sampling_link.name != "log":
+        other = "" if sources.proportional else "model_variance='proportional' or "
+        advice = f"If these are totals, fit means or rates instead. Otherwise try {other}sampling_link='log'."
+    widest = np.isin(np.arange(len(rows)), order[-third:])
+    warn(
+        f"The residuals of {name} {'widen' if trend > 0 else 'narrow'} as the estimates rise, which the "
+        f"model does not allow for. The MSE is then too low for {model.name_rows(widest)}, and too high at "
+        f"the other end. {advice}"
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -13,11 +14,19 @@ from ..measurement_error.regression import FLOOR, Array, Mask, Parameters, Regre
 
 @dataclass(frozen=True)
 class Combination:
-    """Sets of parameters x areas. `weights` holds the weight of each source's calibrated value."""
+    """Sets of parameters x areas. `shares` holds each source's part of the information, 1 / `mse`."""
 
     estimate: Array
     mse: Array
-    weights: list[Array]
+    shares: list[Array]
+    exact: np.ndarray
+
+    @cached_property
+    def weights(self) -> list[Array]:
+        """Of each source's calibrated value. In the `exact` areas the survey, which is first, has it all."""
+        weights = [share * self.mse for share in self.shares]
+        weights[0][:, self.exact] = 1.0
+        return weights
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,11 @@ class Sources:
     @cached_property
     def present(self) -> Mask:
         return ~np.isnan(self.values)
+
+    @cached_property
+    def correlated(self) -> Mask:
+        """Sources x sources: whether any area has a sampling covariance, or on the diagonal a variance."""
+        return np.asarray(self.cov.any(axis=2))
 
     def paired(self, source: int) -> Mask:
         """The areas that tell how a source relates to the truth: those that also have the survey."""
@@ -113,25 +127,32 @@ class Sources:
     def _combine(
         self, parameters: Sequence[Parameters], chosen: Sequence[int], levels: Sequence[Array | float]
     ) -> Combination:
-        slopes = [parameters[j].coef[:, -1:] * self.present[j] for j in chosen]
-        variances, floors = [], []
+        slopes, variances, floors = [], [], []
         for j, level in zip(chosen, levels, strict=True):
+            slope = parameters[j].coef[:, -1:]
+            slopes.append(slope if self._complete[j] else slope * self.present[j])
             variances.append(self.cov[j, j] + parameters[j].sigma2[:, None] * level if j else self.cov[0, 0])
-            floors.append(self._floor * parameters[j].coef[:, -1:] ** 2 + 1e-290 if j else self._floor)
-        solved = _solve(self.cov[np.ix_(chosen, chosen)], variances, floors, slopes)
+            floors.append(self._floor * (slope**2 + 1e-200) if j else self._floor)
+        pairs = combinations(enumerate(chosen), 2)
+        upper = {(a, b): self.cov[i, j] for (a, i), (b, j) in pairs if self.correlated[i, j]}
+        solved = _solve(variances, upper, floors, slopes)
         shares = [u * k for u, k in zip(solved, slopes, strict=True)]
         information = sum(shares[1:], shares[0])
-        mse = 1 / np.where(information > 0, information, np.nan)
-        terms = [u * self._centred(j, parameters[j].coef) for u, j in zip(solved, chosen, strict=True)]
-        result = Combination(sum(terms[1:], terms[0]) * mse, mse, [share * mse for share in shares])
-        if chosen[0] == 0 and len(exact := self._exact):
-            result.estimate[:, exact], result.mse[:, exact] = self.values[0, exact], 0.0
-            for j, weight in zip(chosen, result.weights, strict=True):
-                weight[:, exact] = j == 0
-        return result
+        mse = 1 / (information if information.min() > 0 else np.where(information > 0, information, np.nan))
+        for u, j in zip(solved, chosen, strict=True):
+            u *= self._centred(j, parameters[j].coef)
+        estimate = sum(solved[1:], solved[0]) * mse
+        exact = self._exact if chosen[0] == 0 else self._exact[:0]
+        if len(exact):
+            estimate[:, exact], mse[:, exact] = self.values[0, exact], 0.0
+        return Combination(estimate, mse, shares, exact)
 
     def _centred(self, source: int, coef: Array) -> Array:
         return self._filled[source] - coef[:, :1] if self.intercept and source else self._filled[source]
+
+    @cached_property
+    def _complete(self) -> Mask:
+        return np.asarray(self.present.all(axis=1))
 
     @cached_property
     def _filled(self) -> Array:
@@ -148,15 +169,15 @@ class Sources:
         return FLOOR * np.where(own > 0, own, typical)
 
 
-def _solve(cov: Array, diagonal: list[Array], floors: list[Array], right: list[Array]) -> list[Array]:
-    """Solve V u = right by elimination, where V is `cov` with its `diagonal` replaced.
+def _solve(
+    diagonal: list[Array], upper: dict[tuple[int, int], Array], floors: list[Array], right: list[Array]
+) -> list[Array]:
+    """Solve V u = right by elimination, where `upper` holds the entries above V's `diagonal` that are not 0.
 
     Each entry is an array, so this does millions of small systems in a few passes. Pivots stop at `floors`,
     which gives the limit as a vanishing variance goes to 0.
     """
-    size, right = len(right), list(right)
-    upper = {(i, j): cov[i, j] for i in range(size) for j in range(i + 1, size) if cov[i, j].any()}
-    pivots = list(diagonal)
+    size, right, upper, pivots = len(right), list(right), dict(upper), list(diagonal)
     for i in range(size):
         pivots[i] = np.maximum(pivots[i], floors[i])
         linked = [j for j in range(i + 1, size) if (i, j) in upper]

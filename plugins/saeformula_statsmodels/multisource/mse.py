@@ -31,14 +31,16 @@ def jackknife(
     covariances = [
         (position, sources.cov[0, j] / slope)
         for position, (j, slope) in enumerate(zip(chosen, slopes, strict=True))
-        if slope != 0 and sources.cov[0, j].any()
+        if slope != 0 and sources.correlated[0, j]
     ]
+    anywhere, everywhere = bool(covariances) and surveyed.any(), surveyed.all()
 
     def leading(combination: Combination) -> Array:
-        if not surveyed.any():
+        if not anywhere:
             return combination.mse
-        total = sum(combination.weights[position] * cov for position, cov in covariances)
-        return np.where(surveyed, total, combination.mse)
+        parts = [combination.shares[position] * cov for position, cov in covariances]
+        total = sum(parts[1:], parts[0]) * combination.mse
+        return total if everywhere else np.where(surveyed, total, combination.mse)
 
     def predict(run: slice) -> tuple[Array, Array]:
         combination = sources.combine([each[run] for each in replicates], chosen)

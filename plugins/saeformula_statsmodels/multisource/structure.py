@@ -9,7 +9,7 @@ import numpy as np
 from saeformula import FitError
 from saeformula.plugin import AreaModel
 
-from ..measurement_error.jackknife import blocks, deletion_groups, refit, standard_errors
+from ..measurement_error.jackknife import deletion_groups, prediction_runs, refit, standard_errors
 from ..measurement_error.regression import Array, Parameters
 from .gls import Sources
 from .options import Options
@@ -31,9 +31,10 @@ class Structure:
 def fit_structure(model: AreaModel, names: list[str], sources: Sources, options: Options) -> Structure:
     for j in range(1, len(names)):
         _check_data(model, names[j], sources, j)
-    group = deletion_groups(sources.values.T, sources.present[0] & sources.present[1:].any(axis=0))
+    used = sources.present[0] & sources.present[1:].any(axis=0)
+    group = deletion_groups(sources.values.T, sources.cov.reshape(-1, len(used)).T, used)
     count = int(group.max()) + 1
-    runs = blocks(count, len(group))
+    runs = prediction_runs(count, len(group))
     structure = Structure([sources.unbiased(1)], [sources.unbiased(count)], [0.0], runs)
     for j, name in enumerate(names[1:], 1):
         regression, rows = sources.regression(j, options.method), sources.paired(j)

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import saeformula as sae
-from saeformula_statsmodels.measurement_error import backend
+from saeformula_statsmodels.measurement_error import algebra, backend
 from tests.calibration.measurement_error import fit, table
 
 
@@ -125,6 +125,7 @@ def test_a_covariate_that_is_mostly_noise_is_warned_of():
         ({}, "x + I(2 * z) + z", "z"),
         ({}, "x * z", "so then is x:z"),
         ({}, "x + I(x^2)", "so then is I"),
+        ({}, "x + I(x > 5)", "so then is I"),
         ({}, "z", "given for 'x', which is neither"),
     ],
 )
@@ -139,5 +140,17 @@ def test_the_backend_passes_the_conformance_kit():
 
 def test_many_terms_take_a_leaner_path_to_the_same_numbers(data, monkeypatch):
     expected = fit(data)["mse"]
-    monkeypatch.setattr("saeformula_statsmodels.measurement_error.regression.MOST_PRODUCTS", 0)
+    monkeypatch.setattr(algebra, "MOST_PRODUCTS", 0)
+    monkeypatch.setattr(algebra, "FEW_TERMS", 0)
     assert_allclose(fit(data)["mse"], expected)
+
+
+@pytest.mark.parametrize("size", [1, 3, algebra.FEW_TERMS + 1])
+def test_batches_of_systems_are_solved_where_they_are_definite(size):
+    rng = np.random.default_rng(4)
+    roots, right = rng.normal(size=(50, size, size + 1)), rng.normal(size=(50, size))
+    matrices = roots @ roots.transpose(0, 2, 1) - 0.3 * np.eye(size)
+    solution, definite = algebra.solve_definite(matrices.T, right.T)
+    assert 0 < definite.sum() < 50
+    assert (definite == (np.linalg.eigvalsh(matrices)[:, 0] > 0)).all()
+    assert_allclose(np.einsum("rij,jr->ri", matrices, solution)[definite], right[definite], atol=1e-9)

@@ -11,6 +11,8 @@ from saeformula_statsmodels.multisource import backend
 from .surveys import ERRORS, fit, fit_quietly, nation, region
 
 MODELS = [{}, {"model_variance": "proportional"}, {"sampling_link": "log"}]
+# The model errors of `table` grow with the mean, and a constant variance rightly warns of that.
+uneven = pytest.mark.filterwarnings("ignore:The residuals of census widen")
 
 
 @pytest.fixture
@@ -20,6 +22,7 @@ def table():
 
 @pytest.mark.parametrize("options", MODELS)
 @pytest.mark.parametrize("unit", [1e-6, 1e11])
+@uneven
 def test_order_labels_and_units_change_nothing_else(table, options, unit):
     before, state = table.copy(), np.random.get_state()[1].copy()  # noqa: NPY002
     first = fit(table, **options)
@@ -32,12 +35,14 @@ def test_order_labels_and_units_change_nothing_else(table, options, unit):
         assert_allclose(second[name], first[name] * unit**power, rtol=1e-6)
 
 
+@uneven
 def test_a_large_common_level_or_a_reversed_source_changes_nothing(table):
     moved = fit(table.assign(a=table["a"] + 10, b=table["b"] + 1e3, census=-table["census"]))
     assert_allclose(moved["estimate"] - 10, fit(table)["estimate"], rtol=1e-6)
     assert_allclose(moved["mse"], fit(table)["mse"], rtol=1e-5)
 
 
+@uneven
 def test_integers_and_standard_errors_give_the_same_result(table):
     scales = {"a": 1e5, "b": 1e5, "census": 1e5, "var_a": 1e10, "var_b": 1e10, "cov_ab": 1e10}
     whole = table.assign(**{name: (table[name] * by).astype(int) for name, by in scales.items()})
@@ -48,6 +53,7 @@ def test_integers_and_standard_errors_give_the_same_result(table):
 
 @pytest.mark.parametrize("options", MODELS)
 @pytest.mark.parametrize(("var", "cov"), [(0, 0), (1e-16, 1e-12)])
+@uneven
 def test_a_variance_of_zero_keeps_the_direct_estimate(table, options, var, cov):
     table.loc[4, ["var_a", "cov_ab"]] = var, cov
     with pytest.warns(sae.SaeWarning, match="urban4.*smooth_variances"):

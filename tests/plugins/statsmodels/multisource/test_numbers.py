@@ -182,7 +182,7 @@ def test_past_a_thousand_areas_the_jackknife_deletes_groups():
     values, cov = plain.arrays(table)
     result = fit(table)
     assert result.attrs["max_jackknife_replicates"] == 100
-    group = jackknife.deletion_groups(values, np.ones(1001, bool))
+    group = jackknife.deletion_groups(values, cov[:, 0], np.ones(1001, bool))
     assert_allclose(result["mse"], plain.jackknife(values, cov, group)[1], rtol=1e-6)
     shuffled = fit(table.sample(frac=1, random_state=0)).sel(area=table["area"].to_numpy())
     assert_allclose(shuffled["mse"], result["mse"], rtol=1e-6)
@@ -192,10 +192,25 @@ def test_past_a_thousand_areas_the_jackknife_deletes_groups():
     assert_allclose(result["coef_se"], single["coef_se"], rtol=3 / np.sqrt(2 * 99))
 
 
+def test_the_deleted_groups_ignore_row_order_among_rounded_values():
+    table = region(np.random.default_rng(6), 1001).round({"a": 2, "b": 2})
+    shuffled = fit(table.sample(frac=1, random_state=0), "b").sel(area=table["area"].to_numpy())
+    assert_allclose(shuffled["coef_se"], fit(table, "b")["coef_se"], rtol=1e-6)
+
+
+def test_totals_of_unlike_areas_are_warned_of():
+    rng = np.random.default_rng(9)
+    table, size = region(rng, 150, noise=0.3), rng.lognormal(10, 1, 150)
+    table[["a", "b", "census"]] *= size[:, None]
+    table[["var_a", "var_b", "cov_ab"]] *= size[:, None] ** 2
+    with pytest.warns(sae.SaeWarning, match=r"residuals of b widen.*too low for 50 areas.*fit means"):
+        fit(table, "b")
+
+
 def test_a_rare_source_is_spread_over_the_deleted_groups():
     values = np.random.default_rng(7).normal(size=(5000, 3))
     values[20:, 2] = np.nan
-    assert len(set(jackknife.deletion_groups(values, np.ones(5000, bool))[:20])) == 20
+    assert len(set(jackknife.deletion_groups(values, np.ones((5000, 1)), np.ones(5000, bool))[:20])) == 20
 
 
 @pytest.mark.parametrize(
