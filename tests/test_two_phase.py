@@ -196,3 +196,12 @@ def test_bad_input_is_refused_by_name(records, cell, options, message):
         records.loc[cell[0], cell[1]] = cell[2]
     with pytest.raises(sae.SaeError, match=message):
         two_phase(records, **options)
+
+
+def test_smoothing_across_unlike_units_is_warned_of():
+    rng = np.random.default_rng(11)
+    first, value = np.tile(np.arange(20) < 6, 30), rng.normal(size=600)
+    columns = {"area": np.repeat(range(30), 20), "phase": 2 - first, "N": 500}
+    people = pd.DataFrame({**columns, "a": np.where(first, value, np.nan), "b": value / 10})
+    with pytest.warns(sae.SaeWarning, match="that of a is 100 times as large"):
+        sae.two_phase("a ~ b | area", people, phase="phase", size="N", smooth=True)

@@ -111,6 +111,7 @@ def two_phase(
     mean = options.target == "mean"
     estimates = estimators.estimates(sample, values, each, mean)
     if options.smooth:
+        _review_smoothing(sample, values, names)
         cov = estimators.smoothed_covariances(sample, values, each, options.smooth == "pooled")
     else:
         cov = estimators.covariances(sample, values, each, mean, fixed)
@@ -160,6 +161,18 @@ def _weights(sample: Sample, areas: Labels, options: _Options, fixed: bool) -> W
             "one phase alone, so the composite is biased. Use estimator='horvitz_thompson'."
         )
     return estimators.composite(sample, share)
+
+
+def _review_smoothing(sample: Sample, values: Array, names: list[str]) -> None:
+    """Smoothing lends the response the unit variance of the first term, so the two must be alike."""
+    own, lent = (estimators.first_phase_squares(sample, value) for value in values[:2])
+    sure = abs(own.sum() - lent.sum()) > 3.5 * np.linalg.norm(own - lent)
+    if sure and lent.any() and max(own.sum(), lent.sum()) > 1.5 * min(own.sum(), lent.sum()):
+        warn(
+            f"smooth gives {names[0]} the unit variance of {names[1]}, but in the first phase that of "
+            f"{names[0]} is {own.sum() / lent.sum():.3g} times as large, and var_{names[0]} is "
+            "wrong by that factor. Put both in the same units, or drop smooth and use sae.smooth_variances."
+        )
 
 
 def _settle(

@@ -126,6 +126,11 @@ def smoothed_covariances(sample: Sample, values: Array, weights: list[Weights], 
     return cov
 
 
+def first_phase_squares(sample: Sample, value: Array) -> Array:
+    """Each first-phase unit's squared distance from the plain mean of those in its area."""
+    return (value - sample.mean(value, sample.first.astype(float))[sample.area])[sample.first] ** 2
+
+
 def multiple_correlation(cov: Array) -> Array:
     """The multiple correlation of x with the rest. Above 1, the matrix is not positive semi-definite."""
     se = np.sqrt(np.maximum(np.diagonal(cov, axis1=1, axis2=2), 0.0))
