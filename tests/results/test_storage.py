@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dateutil.tz import tzoffset
 
 import saeformula as sae
 from tests.results.specimens import AWKWARD, labelled, specimen
@@ -164,6 +165,36 @@ def test_one_changed_bit_in_an_estimate_is_noticed(saved):
     saved.write_bytes(content)
     with pytest.raises(sae.DataError, match="damaged"):
         sae.load(saved)
+
+
+@pytest.mark.parametrize("part", [b"unmatched", b"GCOL", b"saeformula crc32"])
+def test_damage_that_hdf5_misses_or_hangs_on_is_noticed(saved, part):
+    content = bytearray(saved.read_bytes())
+    content[content.index(part) + 8] ^= 1
+    saved.write_bytes(content)
+    with pytest.raises(sae.DataError, match="damaged.*checksum is wrong"):
+        sae.load(saved)
+
+
+def test_a_file_that_another_program_has_annotated_still_loads(saved):
+    with h5py.File(saved, "r+") as file:
+        file.attrs["office"] = "Rome"
+    assert sae.load(saved).attrs["office"] == "Rome"
+
+
+def test_the_attributes_of_the_format_itself_survive_as_a_users(saved):
+    with xr.open_datatree(saved, engine="h5netcdf") as plain:
+        fit = plain.load()
+    fit["estimate"].attrs["saeformula_type"] = "bool"
+    fit.sae.save(saved)
+    xr.testing.assert_identical(sae.load(saved), fit)
+
+
+def test_labels_that_could_not_be_loaded_again_do_not_replace_the_old_file(saved):
+    old = saved.read_bytes()
+    with pytest.raises(sae.SaeError, match="could not be loaded again"):
+        labelled(pd.date_range("2020", periods=10, tz=tzoffset(None, 3600))).sae.save(saved)
+    assert saved.read_bytes() == old
 
 
 def _plain_hdf5(path):

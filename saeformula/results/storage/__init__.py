@@ -9,6 +9,7 @@ import xarray as xr
 from saeformula.errors import DataError, SaeError
 from saeformula.results.accessor import check_result
 from saeformula.results.files import PathLike, as_path, replacing
+from saeformula.results.storage.checksum import append_checksum, is_whole
 from saeformula.results.storage.variables import (
     pack_attributes,
     pack_variable,
@@ -37,6 +38,7 @@ def save(result: xr.DataTree, path: PathLike) -> None:
         for name, group in groups.items():
             where = None if name == "." else name
             group.to_netcdf(partial, mode="a" if where else "w", group=where, engine="h5netcdf")
+        append_checksum(partial)
 
 
 def load(path: PathLike) -> xr.DataTree:
@@ -47,6 +49,10 @@ def load(path: PathLike) -> xr.DataTree:
     """
     file = as_path(path)
     _check_signature(file)
+    if not is_whole(file):
+        raise DataError(
+            f"{file} is damaged or cut short: its length or its checksum is wrong. Copy or save it again."
+        )
     try:
         with xr.open_datatree(file, engine="h5netcdf", decode_cf=False, phony_dims="access") as stored:
             _check_format(file, stored.attrs.pop(_MARK, None))

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from saeformula.errors import SaeError
 from saeformula.results.storage.values import dumps, loads
 
 _TYPE = "saeformula_type"
 _CATEGORIES = "saeformula_categories"
 _JSON_ATTRIBUTES = "saeformula_attributes"
 _UNWRITABLE = re.compile("[\x00\ud800-\udfff]")
-_PLAIN_NAME = re.compile(r"[a-z][a-z0-9_]*")
+_PLAIN_NAME = re.compile(r"(?!saeformula_)[a-z][a-z0-9_]*")
 _RESERVED = frozenset({"coordinates", "dtype", "units", "calendar", "scale_factor", "add_offset", "bounds"})
 _HIDDEN_TYPES = (pd.PeriodDtype, pd.DatetimeTZDtype, pd.IntervalDtype)
 """Types of index that older releases of xarray report as plain objects."""
@@ -67,10 +68,22 @@ def pack_variable(variable: xr.Variable) -> xr.Variable:
     attrs[_TYPE] = f"{'text' if as_text else 'json'} {name}"
     if isinstance(dtype, pd.CategoricalDtype):
         attrs[_CATEGORIES] = dumps([dtype.categories.tolist(), bool(dtype.ordered)])
+    _check_restorable(labels[:1], name, attrs.get(_CATEGORIES))
     text = np.array(
         labels if as_text else [dumps(label) for label in labels], dtype=object if labels else str
     )
     return xr.Variable(variable.dims, text.reshape(variable.shape), attrs)
+
+
+def _check_restorable(labels: list[Any], name: str, categories: str | None) -> None:
+    """Refuse now a type whose name pandas cannot read back, before the file replaces an older one."""
+    try:
+        _typed(np.fromiter(labels, dtype=object), name, categories)
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise SaeError(
+            f"Cannot save labels of type {name}, as they could not be loaded again. Convert them with "
+            "astype(str), or give dates a zone by its name, as in tz_convert('Europe/Rome')."
+        ) from error
 
 
 def unpack_variable(stored: xr.Variable) -> xr.Variable:
