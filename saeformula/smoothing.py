@@ -30,7 +30,8 @@ from saeformula.variance_function import gamma_regression, least_squares
 _METHODS = ("gamma", "ols")
 _EXAMPLE = "as in 'log(var) ~ log(n)'"
 _LOG = re.compile(r"(?:np\.)?log\((.*)\)", re.DOTALL)
-_NOT_VARIANCES = ("se", "sd", "cv", "rse", "moe", "stderr", "std_err", "std_error")
+_NOT_VARIANCES = ("se", "sd", "moe", "stderr", "std_err", "std_error")
+_RELATIVE = ("cv", "rse")
 _NEGLIGIBLE = 1e-7
 """A variance below this share of the typical one is a zero that rounding has hidden."""
 
@@ -68,7 +69,10 @@ def smooth_variances(formula: str, data: Any, *, method: str | None = None, weig
             f"The variance is 0 for {rows(left)}, where the terms have no value either, so the result is NaN."
         )
     fitted = usable[covered]
-    check_categories_sampled(encoded.categories, fitted, rows.take(np.flatnonzero(covered)))
+    try:
+        check_categories_sampled(encoded.categories, fitted, rows.take(np.flatnonzero(covered)))
+    except DataError as error:
+        raise DataError(str(error).replace("no sampled area", "no positive variance")) from None
     check_rank(encoded.X[fitted], encoded.terms, "positive variance")
     if fitted.sum() == len(encoded.terms):
         raise DataError(f"There are as many terms as positive variances, {fitted.sum()}. Use fewer terms.")
@@ -98,13 +102,19 @@ def _left_side(parsed: Formula, table: pd.DataFrame) -> tuple[str, bool]:
     logged = _LOG.fullmatch(parsed.response)
     expression = logged[1].strip() if logged else parsed.response
     columns = set(columns_in(expression, table))
-    if len(columns) != 1 or re.match(r"(np\.)?(log\w*|sqrt|exp)\(", expression):
+    if len(columns) != 1 or re.search(r"\b(log\w*|sqrt|exp)\(", re.sub("`.*?`", "", expression)):
         raise FormulaError(
             f"The left side must be the variance or its natural log, from one column, {_EXAMPLE}; not "
             f"{parsed.response}. Put other factors on the right: 'log(var) ~ log(n) + offset(2 * log(y))'."
         )
     (column,) = columns
-    if find_column(table, expression.strip("`"), required=False) and fold(column) in _NOT_VARIANCES:
+    if fold(column) in _RELATIVE:
+        warn(
+            f"{column} looks like a CV, so the result is relative too, and is not ready for var=. To smooth "
+            f"relative variances, make a column var = ({column} * y)^2, and write "
+            "'log(var) ~ log(n) + offset(2 * log(y))'."
+        )
+    elif find_column(table, expression.strip("`"), required=False) and fold(column) in _NOT_VARIANCES:
         warn(
             f"{column} is taken to be a variance. If it is a standard error, write log({column}^2) on the "
             "left."

@@ -97,3 +97,10 @@ def test_a_standard_error_on_the_left_is_questioned(milk):
 def test_a_mistake_is_named(data, formula, changes, arguments, message):
     with pytest.raises(sae.SaeError, match=message):
         sae.smooth_variances(formula, data.assign(**changes), **arguments)
+
+
+def test_a_left_side_that_gives_no_variances_is_not_passed_in_silence(milk):
+    with pytest.raises(sae.FormulaError, match="variance or its natural log"):
+        sae.smooth_variances("I(log(n^2)) ~ y", milk)
+    with pytest.warns(sae.SaeWarning, match="not ready for var="):
+        sae.smooth_variances("log(cv^2) ~ log(n)", milk.assign(cv=milk["se"] / milk["y"]))

@@ -63,6 +63,19 @@ def test_an_index_that_could_be_rows_or_areas_is_refused():
         fit.sae.benchmark(600, pd.Series(np.arange(8.0)))
 
 
+def test_a_reordered_column_is_not_taken_by_position_in_silence(fit, milk):
+    with pytest.warns(sae.SaeWarning, match="row numbers for its index"):
+        fit.sae.benchmark(1, milk["n"].sort_values() / milk["n"].sum())
+
+
+def test_an_area_alone_under_an_exact_target_is_said_to_have_no_error():
+    fit = specimen("unmatched")
+    estimate, alone = fit["estimate"].to_numpy(), np.arange(24) == 5
+    with pytest.warns(sae.SaeWarning, match="MSE is now 0 for 1 area"):
+        new = fit.sae.benchmark({1: estimate[5], 0: estimate[~alone].sum()}, by=alone.astype(int))
+    np.testing.assert_array_equal(new["cv"] < 1e-12, alone)
+
+
 def test_groups_are_benchmarked_as_if_each_were_alone(fit, milk):
     targets = {4: 13.0, 3: 12.5, 2: 8.0, 1: 7.0}
     new = fit.sae.benchmark(targets, by=milk.set_index("area")["major_area"], method="mse")

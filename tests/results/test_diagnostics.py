@@ -3,11 +3,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import saeformula as sae
 from saeformula.plugin import Backend, Estimates, Family
 from saeformula.results.cells import Cells
+from saeformula.results.diagnostics.regression import read_neighbors
 from saeformula.results.diagnostics.residuals import residuals
 from tests.results import scenarios
 from tests.results.specimens import AWKWARD, awkward, specimen
@@ -175,3 +177,12 @@ def test_a_panel_of_units_is_tested_in_its_last_period():
     found = fit_of(sample, "income ~ density | state", **arguments).sae.diagnostics()
     assert found.residuals.count("area").values.tolist() == [0, 11]
     assert "Last period only" in found["slope"].message
+
+
+def test_the_neighbours_follow_the_areas_through_a_selection():
+    fit = specimen("fay_herriot-spatial").copy(deep=True)
+    fit["constant_data"]["neighbor_position"] = xr.Variable("area", np.arange(24))
+    whole, picked = read_neighbors(Cells(fit)).toarray(), [20, 3, 4, 9, 8, 2, 14, 15]
+    part = read_neighbors(Cells(fit.isel(area=picked))).toarray()
+    assert part.any()
+    np.testing.assert_array_equal(part, whole[np.ix_(picked, picked)])

@@ -30,7 +30,8 @@ def benchmark(
             DataFrame of groups × periods.
         weights: A Series or dict by area (or by area and period), an array in the order of the areas, or the
             name of a variable of the result. By default 1, which suits totals. They are never normalised: to
-            meet a mean, give population shares.
+            meet a mean, give population shares. An area of weight 0 adds nothing to the sum, but a ratio or a
+            difference moves it with the rest of its group.
         method: `"ratio"` multiplies all estimates by one factor, `"difference"` adds one amount to all, and
             `"mse"` adds amounts in proportion to weight × MSE, so that the least certain estimates move most.
         by: Each area's group, in the same forms as `weights`.

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from saeformula.errors import DataError, listing
+from saeformula.errors import DataError, listing, warn
 from saeformula.results.cells import Cells
 from saeformula.tables.columns import Rows, as_numbers
 from saeformula.tables.labels import match_labels
@@ -95,7 +95,7 @@ def _target_shape(name: str, axes: Mapping[str, pd.Index]) -> str:
 
 
 def _numbers(values: pd.Series, name: str) -> np.ndarray:
-    return as_numbers(values.infer_objects(), name, Rows(values.index, "label"))
+    return as_numbers(values, name, Rows(values.index, "label"))
 
 
 def _labelled(source: Any, first: str) -> pd.Series | None:
@@ -118,7 +118,7 @@ def _per_cell(cells: Cells, source: Any, name: str, *, spare: bool) -> pd.Series
     if isinstance(source, str):
         return pd.Series(cells.flat(_variable(cells, source, name)))
     labelled = _labelled(source, "area")
-    if labelled is None or (isinstance(source, pd.Series) and _has_row_numbers(source, areas, name)):
+    if labelled is None or (isinstance(source, pd.Series) and _has_row_numbers(source, cells, name)):
         array = np.asarray(source, dtype=object if isinstance(source, list | tuple) else None)
         if array.shape not in ((len(areas),), cells.template.shape):
             raise DataError(
@@ -145,9 +145,9 @@ def _variable(cells: Cells, source: str, name: str) -> xr.DataArray:
     )
 
 
-def _has_row_numbers(values: pd.Series, areas: pd.Index, name: str) -> bool:
+def _has_row_numbers(values: pd.Series, cells: Cells, name: str) -> bool:
     """Whether a Series is a column of the fitted table, with row numbers for its index."""
-    index = values.index
+    index, areas = values.index, cells.areas
     if index.name is not None or index.dtype.kind not in "iu" or len(index) != len(areas):
         return False
     if index.equals(areas) or not np.array_equal(np.sort(index), np.arange(len(areas))):
@@ -156,6 +156,12 @@ def _has_row_numbers(values: pd.Series, areas: pd.Index, name: str) -> bool:
         raise DataError(
             f"The index of {name} could be row numbers or areas, and the two differ. "
             f"Pass {name}.to_numpy() for the order of the areas, or {name}.rename_axis('area') for labels."
+        )
+    row_for_each_area = cells.periods is None and "constant_data" in cells.result.children
+    if not (row_for_each_area and index.is_monotonic_increasing):
+        warn(
+            f"{name} has row numbers for its index, so it is taken to be in the order of the result's "
+            f"{listing(areas, most=3)}. To match by label, index it by area: data.set_index(<area column>)."
         )
     return True
 

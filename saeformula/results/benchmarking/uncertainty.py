@@ -61,6 +61,12 @@ def by_draws(
     if target_se is not None:
         noise = np.random.default_rng(0).standard_normal(targets.shape)
         targets = targets + target_se * (noise - noise.mean(axis=0)) / noise.std(axis=0)
+    elif (alone := np.bincount(codes, weight > 0) == 1).any():
+        pinned = listing(cells.labels(alone[codes] & (weight > 0)), cells.noun)
+        warn(
+            f"The MSE is now 0 for {pinned}, each alone under a target that is taken as exact. If the "
+            "targets are estimates, give target_se."
+        )
     new = np.empty(draws.shape)
     step = max(1, _BATCH // draws.shape[1])
     sign = np.sign(weighted_sums(problem.share(cells["estimate"], weight, mse), weight, codes))

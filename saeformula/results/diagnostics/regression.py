@@ -64,4 +64,10 @@ def read_neighbors(cells: Cells) -> Any:
     from scipy.sparse import csr_array
 
     start, end, weight = (constants[f"neighbor_{part}"].to_numpy() for part in ("from", "to", "weight"))
-    return csr_array((weight, (start, end)), shape=(len(cells.areas),) * 2)
+    places = np.arange(len(cells.areas))
+    if "neighbor_position" in constants:  # the pairs still count the areas of the fit, before any sel or isel
+        places = constants["neighbor_position"].to_numpy()
+    size = 1 + max(places.max(), start.max(initial=0), end.max(initial=0))
+    if size > len(places) and "neighbor_position" not in constants:
+        return None
+    return csr_array((weight, (start, end)), shape=(size, size))[places][:, places]
