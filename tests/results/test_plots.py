@@ -186,3 +186,16 @@ def test_one_giant_area_does_not_crush_the_others(milk):
         ax = draw(fit, kind)
         assert ax.get_yscale() == "symlog" and "log scale" in ax.get_ylabel()
         assert draw(awkward(), kind).get_yscale() == "linear"
+
+
+def test_long_names_that_differ_at_the_end_stay_apart():
+    ax = draw(labelled([f"Autonomous Province number {n}" for n in range(12)]), "intervals")
+    assert len({label.get_text() for label in ax.get_xticklabels()}) == 12
+
+
+def test_one_giant_area_does_not_give_all_the_others_one_colour():
+    fit = awkward().copy(deep=True)
+    fit["estimate"].values[:] = [*np.geomspace(100, 10_000, 19), 1e6]
+    ax = draw(fit, "map", geometry=squares(fit["area"].values))
+    assert np.ptp(ax.collections[0].norm(fit["estimate"].values[:19])) > 0.3
+    assert "log scale" in ax.figure.axes[-1].get_ylabel()

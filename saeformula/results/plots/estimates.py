@@ -32,8 +32,12 @@ def direct(cells: Cells, ax: Axes) -> None:
         line = y.mean() + slope * (ends - x.mean())
         ax.plot(ends, line, color=style.RED, linestyle="--", label=f"Least squares, slope {slope:.2f}")
     name = style.shorten(cells.response)
+    kind = "Benchmarked" if cells.model_stage else "Model"
     style.label(
-        ax, "Direct against model estimates", f"Model estimate of {name}", f"Direct estimate of {name}"
+        ax,
+        f"Direct against {kind.lower()} estimates",
+        f"{kind} estimate of {name}",
+        f"Direct estimate of {name}",
     )
     style.open_out(ax, "xy", x)
     style.legend(ax)
@@ -103,8 +107,9 @@ def cv(cells: Cells, ax: Axes, *, cv_limits: float | Sequence[float] = CV_LIMITS
     if ax.get_yscale() != "log":
         ax.set_ylim(bottom=0)
     last = "; those with none come last" if np.isnan(before).any() else ""
+    y_name = "CV (%)" if ax.get_yscale() == "linear" else "CV (%, log scale)"
     style.label(
-        ax, "Coefficients of variation", f"{cells.noun.capitalize()}, in order of direct CV{last}", "CV (%)"
+        ax, "Coefficients of variation", f"{cells.noun.capitalize()}, in order of direct CV{last}", y_name
     )
     if len(x) <= style.NAMED:
         style.name_ticks(ax, cells.labels(order))

@@ -42,7 +42,7 @@ def choropleth(
 ) -> None:
     """Areas coloured by a variable of the result, or by `"residual"`."""
     from matplotlib.collections import PatchCollection
-    from matplotlib.colors import CenteredNorm
+    from matplotlib.colors import CenteredNorm, SymLogNorm
     from matplotlib.patches import Patch, PathPatch
 
     if geometry is None:
@@ -63,9 +63,12 @@ def choropleth(
     values = np.where(positions >= 0, by_area[positions], np.nan)[drawn]
     known, many = np.isfinite(values), len(values) > 500
 
-    scale: dict[str, Any] = (
-        {"cmap": "PuOr_r", "norm": CenteredNorm()} if variable == "residual" else {"cmap": "viridis"}
-    )
+    scale: dict[str, Any] = {"cmap": "viridis"}
+    note, numbers = "", None
+    if variable == "residual":
+        scale = {"cmap": "PuOr_r", "norm": CenteredNorm()}
+    elif threshold := style.crushed(values):
+        scale["norm"], note, numbers = SymLogNorm(threshold), " (log scale)", "{x:,.12g}"
     filled = PatchCollection(
         patches[known], edgecolor="face" if many else "white", linewidth=0.4, rasterized=many, **scale
     )
@@ -81,7 +84,7 @@ def choropleth(
     in_degrees = box.xmin >= -180 and box.xmax <= 360 and box.ymin >= -90 and box.ymax <= 90
     ax.set_aspect(1 / np.cos(np.radians(np.clip((box.ymin + box.ymax) / 2, -80, 80))) if in_degrees else 1)
     ax.set_axis_off()
-    ax.figure.colorbar(filled, ax=ax, shrink=0.8).set_label(name, **style.LITERAL)
+    ax.figure.colorbar(filled, ax=ax, shrink=0.8, format=numbers).set_label(name + note, **style.LITERAL)
 
 
 def _values(cells: Cells, variable: str) -> np.ndarray:

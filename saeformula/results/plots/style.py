@@ -23,9 +23,9 @@ NAMED = 60
 
 
 def shorten(label: object, most: int = 28) -> str:
-    """One line of printable text."""
+    """One line of printable text. It keeps both ends, as long names often differ only in their last words."""
     text = "".join(letter if letter.isprintable() else " " for letter in str(label))
-    return text if len(text) <= most else text[: most - 1] + "…"
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[most // 2 + 1 - most :]}"
 
 
 def dots(count: int) -> dict[str, Any]:
@@ -39,16 +39,25 @@ def dots(count: int) -> dict[str, Any]:
     }
 
 
+def crushed(values: np.ndarray) -> float | None:
+    """If a few large values would crush the rest, the size above which a scale should be logarithmic."""
+    known = values[np.isfinite(values)]
+    if known.size == 0 or known.min() < 0 or not known.max() > 15 * np.median(known) > 0:
+        return None
+    return float(10 ** np.floor(np.log10(np.median(known))))
+
+
 def open_out(ax: Axes, axes: str, estimates: np.ndarray) -> None:
     """Make the x or y axis, or both, logarithmic away from 0 if a few large areas would crush the rest."""
-    from matplotlib.ticker import FuncFormatter
+    from matplotlib.ticker import FixedLocator, FuncFormatter
 
-    known = estimates[np.isfinite(estimates)]
-    if known.size == 0 or known.min() < 0 or not known.max() > 15 * np.median(known) > 0:
+    if (threshold := crushed(estimates)) is None:
         return
+    decades = threshold * 10.0 ** np.arange(30)  # no tick between 0 and the threshold, where it would touch 0
     for name in axes:
         scale, axis = (ax.set_xscale, ax.xaxis) if name == "x" else (ax.set_yscale, ax.yaxis)
-        scale("symlog", linthresh=10 ** np.floor(np.log10(np.median(known))))
+        scale("symlog", linthresh=threshold)
+        axis.set_major_locator(FixedLocator([*-decades[::-1], 0, *decades]))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.12g}"))
         axis.label.set_text(f"{axis.label.get_text()} (log scale)")
     ax.autoscale_view()

@@ -46,13 +46,9 @@ def page(title: str, overview: str, sections: Mapping[str, str]) -> str:
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         '<link rel="icon" href="data:,">\n'
-        ""
-        ""
-        ""
-        ""
-        ""
-        ""
-        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{escape(title)}</h1>\n<nav>{links}</nav>\n<main>\n{overview}\n{body}\n</main>\n</body>\n</html>\n"
+        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n"
+        f"<h1>{escape(title)}</h1>\n<nav>{links}</nav>\n"
+        f"<main>\n{overview}\n{body}\n</main>\n</body>\n</html>\n"
     )
 
 
