@@ -60,7 +60,7 @@ def build_matrix(
 ) -> Encoded:
     """Code the categories and multiply the factors. Tables whose `Categories` share levels get the same columns."""
     length = len(rows.labels)
-    factors = {text: _logical(text, value, terms) for text, value in factors.items()}
+    factors = {text: code_logical(text, value, terms) for text, value in factors.items()}
     _check_size(terms, factors, length, sparse)
     for text, value in factors.items():
         if not isinstance(value, Categories):
@@ -82,7 +82,7 @@ def build_matrix(
     return Encoded(X, names, slices, categories)
 
 
-def _logical(text: str, value: Any, terms: Sequence[Term]) -> Any:
+def code_logical(text: str, value: Any, terms: Sequence[Term]) -> Any:
     """R takes a logical for two categories. Where each term's margin is there too, one 0/1 column is the same."""
     if type(value) is not np.ndarray or value.dtype != bool:
         return value

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..formula import Categories, Term, build_matrix
 from ..formula.expressions import check_finite
-from ..formula.matrices import _logical
+from ..formula.matrices import code_logical
 from ..tables.columns import Rows
 from .unit_factors import columns_of, evaluate_alike, share_levels
 from .unit_means import AreaMeans
@@ -52,12 +52,14 @@ class Encoder:
         factors = {text: self.values(text) for text in texts}
         lacking: list[Term] = []
         if self.means is not None:
-            on_sample = {text: _logical(text, values["sample"], terms) for text, values in factors.items()}
+            on_sample = {
+                text: code_logical(text, values["sample"], terms) for text, values in factors.items()
+            }
             lacking = [term for term in terms if not self.means.supplies(term, on_sample, self._state)]
             needed = {text for term in terms if term not in lacking for text in term}
             factors = {text: self._with_means(text, self.means, needed=text in needed) for text in texts}
 
-        factors = {text: _code_logical(text, values, terms) for text, values in factors.items()}
+        factors = {text: _logical_on_all(text, values, terms) for text, values in factors.items()}
         sizes = {part: len(table.frame) for part, table in self.tables.items()}
         X, names, slices = _multiply(terms, factors, sizes, dense=dense)
         if self.means is not None and lacking:
@@ -101,12 +103,12 @@ class Encoder:
                 check_finite(column, text, self.tables[part].rows)
 
 
-def _code_logical(text: str, values: dict[str, Any], terms: Sequence[Term]) -> dict[str, Any]:
+def _logical_on_all(text: str, values: dict[str, Any], terms: Sequence[Term]) -> dict[str, Any]:
     """A logical that the sample codes as two categories is coded so in every table."""
     sample = values["sample"]
-    if isinstance(sample, Categories) or not isinstance(_logical(text, sample, terms), Categories):
+    if isinstance(sample, Categories) or not isinstance(code_logical(text, sample, terms), Categories):
         return values
-    return {part: _logical(text, value != 0, terms) for part, value in values.items()}
+    return {part: code_logical(text, value != 0, terms) for part, value in values.items()}
 
 
 def _multiply(
