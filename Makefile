@@ -28,6 +28,7 @@ bench: .venv/ready
 
 calibrate: .venv/ready
 	$(BIN)/python -m tests.calibration $(ONLY)
+	$(if $(ONLY),,$(ONE_CORE) $(BIN)/python -m tests.calibration.diagnostics)
 
 sbc: .venv/ready
 	$(ONE_CORE) $(BIN)/python -m tests.calibration.sbc

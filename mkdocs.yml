@@ -3,12 +3,14 @@ use_directory_urls: false
 exclude_docs: _site/
 hooks: [docs/_site/hooks.py]
 theme:
-  name: material
-  font: false
-  features: [navigation.sections, content.code.copy]
+  name: readthedocs
+  highlightjs: false
+  navigation_depth: 2
+extra_css: [site.css]
 markdown_extensions:
   - tables
   - toc: {permalink: true}
+  - pymdownx.highlight: {noclasses: true}
   - pymdownx.superfences
   - pymdownx.arithmatex: {generic: true}
 plugins:
@@ -18,7 +20,7 @@ plugins:
         python:
           options:
             docstring_style: auto
-            docstring_options: {google: {warnings: false}, numpy: {warnings: false}}
+            docstring_options: {per_style_options: {google: {warnings: false}, numpy: {warnings: false}}}
             docstring_section_style: list
             heading_level: 3
             show_root_heading: true

@@ -139,5 +139,5 @@ def multiple_correlation(cov: Array) -> Array:
     return np.sqrt(np.maximum(np.einsum("hi,hij,hj->h", with_x, inverse, with_x), 0.0))
 
 
-def _ratio(top: Array | float, bottom: Array) -> Array:
+def _ratio(top: Array | float, bottom: Array | float) -> Array:
     return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0)

@@ -43,8 +43,8 @@ def _unary(name: str) -> Callable[[Any], Any]:
     return function
 
 
-def _log(x: Any, base: Any = np.e) -> Any:
-    return np.log(x) / np.log(base)
+def _log(x: Any, base: Any = None) -> Any:
+    return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
 def _bounded(name: str) -> Callable[..., Any]:

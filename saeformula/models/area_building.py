@@ -123,7 +123,9 @@ def _build(
     if strays := [name for name in direct.term_var if name not in encoded.terms]:
         raise DataError(
             f"A variance is given for {strays[0]!r}, which is neither the response nor a term. "
-            + suggestion(strays[0], [direct.response, *encoded.terms])
+            + suggestion(
+                strays[0], [direct.response, *(term for term in encoded.terms if term != "Intercept")]
+            )
         )
     covariates = layout.spread_covariates(encoded.X, evaluate_offset(request.formula, table, rows))
 

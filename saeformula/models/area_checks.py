@@ -24,8 +24,8 @@ def sampling_variance(values: np.ndarray, kind: str, name: str, direct: np.ndarr
         raise DataError(f"{name} is negative for {rows(negative)}. Is this the column of {_KINDS[kind]}?")
     if (absent := sampled & np.isnan(values)).any():
         raise DataError(
-            f"{name} is missing for {rows(absent)} with a direct estimate. Fill it in with sae.smooth_variances, "
-            "or empty the direct estimate to have the area predicted."
+            f"{name} is missing for {rows(absent)} with an estimate. Fill it in with sae.smooth_variances, "
+            "or empty that estimate too; an area with no response is predicted."
         )
     if kind == "cv" and sampled.any() and np.median(values[sampled]) > 3:
         warn(f"{name} is mostly above 3, which means a CV above 300%. If it is in percent, divide it by 100.")

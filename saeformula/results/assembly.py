@@ -55,10 +55,11 @@ def assemble(groups: Groups, estimates: Sequence[Estimates], attrs: Mapping[str,
 
 
 def _pairs(neighbors: Any) -> dict[str, Array]:
-    """The neighbours as pairs of positions along `area`."""
+    """The neighbours as pairs of positions. Each area keeps its position, in case a user reorders the result."""
     pairs = neighbors.tocoo()
     columns = {"from": pairs.row.astype(np.int64), "to": pairs.col.astype(np.int64), "weight": pairs.data}
-    return {f"neighbor_{name}": (("pair",), values) for name, values in columns.items()}
+    arrays: dict[str, Array] = {f"neighbor_{name}": (("pair",), values) for name, values in columns.items()}
+    return arrays | {"neighbor_position": (("area",), np.arange(neighbors.shape[0]))}
 
 
 def _outcome(estimates: Sequence[Estimates]) -> dict[str, Any]:

@@ -41,7 +41,10 @@ def _plain(value: Any) -> Any:
         return value
     if isinstance(value, Mapping | list | tuple) and len(value) <= 20:
         if isinstance(value, Mapping):
-            return {str(key): _plain(item) for key, item in value.items()}
+            return {
+                ",".join(map(str, key)) if isinstance(key, tuple) else str(key): _plain(item)
+                for key, item in value.items()
+            }
         return [_plain(item) for item in value]
     if dataclasses.is_dataclass(value):
         return repr(value)

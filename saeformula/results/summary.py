@@ -84,6 +84,8 @@ def _coefficients(result: xr.DataTree) -> list[str]:
 def _parameters(result: xr.DataTree) -> list[str]:
     rows = []
     for name, variable in result.data_vars.items():
+        if variable.dtype.kind not in "fiu":
+            continue
         if variable.ndim == 0:
             rows.append([str(name), number(float(variable))])
         elif set(variable.dims) <= _PARAMETER_DIMS:

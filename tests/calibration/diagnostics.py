@@ -1,9 +1,9 @@
 """How often each test of `fit.sae.diagnostics()` flags a sound model, and a faulty one, at the 5% level.
 
-python -m tests.calibration.diagnostics [runs]
+python -m tests.calibration.diagnostics [runs [areas ...]]
 
-It prints a table, and keeps it in build/calibration/diagnostics.csv. With the default 400 runs, a rate of 5%
-has a standard error of 1.1 points. Slow models get a quarter of the runs. In the spatial models' rows,
+It prints a table, and keeps it in build/calibration/diagnostics.csv. With the default 200 runs, a rate of 5%
+has a standard error of 1.5 points. Slow models get a quarter of the runs. In the spatial models' rows,
 Moran's I tests the spatial pattern that is really there.
 """
 
@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tests.calibration.harness import AREAS
 from tests.results import scenarios
 
 FILE = Path(__file__).parents[2] / "build" / "calibration" / "diagnostics.csv"
@@ -46,11 +45,11 @@ def studies(count, runs):
         yield name, scenarios.p_values(scenario, count, runs // 4 if name in SLOW else runs, seed=count)
 
 
-def main(runs=400):
+def main(runs=200, *counts):
     FILE.parent.mkdir(parents=True, exist_ok=True)
     columns, rows = ["data", "areas", "runs", *scenarios.FAULTY], []
     print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
-    for count in AREAS:
+    for count in counts or (50,):
         for name, p in studies(count, runs):
             rates = (p <= 0.05).where(p.notna()).astype(float).mean().reindex(scenarios.FAULTY)
             rows.append([name, count, len(p), *rates])

@@ -89,7 +89,13 @@ def around_exact_areas(
             f"{cause}. Use sae.smooth_variances, since the others cannot be fitted alone: {error}"
         ) from error
     warn(f"{cause}, so the parameters rest on the other areas alone. Consider sae.smooth_variances.")
-    own = {"estimate": model.y, "lower": model.y, "upper": model.y, "mse": 0, "direct_weight": 1}
+    own: dict[str, Any] = {
+        "estimate": model.y,
+        "lower": model.y,
+        "upper": model.y,
+        "mse": 0,
+        "direct_weight": 1,
+    }
     restored: dict[str, Any] = {
         name: np.where(exact, value, getattr(estimates, name)) for name, value in own.items()
     }
@@ -145,7 +151,7 @@ def _check_enough_areas(model: AreaModel, method: str, mse: str) -> None:
 
 def _deletions(model: AreaModel, Q: np.ndarray, y: np.ndarray, psi: np.ndarray) -> np.ndarray:
     """The jackknife's groups, once it is sure that the terms can be estimated without any one of them."""
-    groups = deletion_groups(y, psi)
+    groups = deletion_groups(Q, y, psi)
     pull = np.bincount(groups, np.einsum("mp,mp->m", Q, Q))
     vital = [g for g in np.flatnonzero(pull > 1 - 1e-8) if np.linalg.norm(Q[groups == g], 2) > 1 - 1e-8]
     if vital:

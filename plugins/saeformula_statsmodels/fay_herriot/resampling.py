@@ -16,13 +16,16 @@ MOST_DELETIONS = 500
 """Past this many sampled areas the jackknife deletes groups of them, so that its time stays linear."""
 
 
-def deletion_groups(y: np.ndarray, psi: np.ndarray) -> np.ndarray:
-    """Each sampled area's group: a fixed shuffle of the ranks, so that row order, labels and units play no part."""
+def _ranks(Q: np.ndarray, y: np.ndarray, psi: np.ndarray) -> np.ndarray:
+    """An order of the sampled areas in which the order of the rows, the labels and the units play no part."""
+    return np.argsort(np.lexsort((Q.sum(axis=1), psi, y)))
+
+
+def deletion_groups(Q: np.ndarray, y: np.ndarray, psi: np.ndarray) -> np.ndarray:
+    """Each sampled area's group: its own, or else one dealt by a fixed shuffle."""
     if len(y) <= MOST_DELETIONS:
         return np.arange(len(y))
-    groups = np.empty(len(y), int)
-    groups[np.lexsort((psi, y))] = np.random.default_rng(0).permutation(len(y)) % MOST_DELETIONS
-    return groups
+    return np.random.default_rng(0).permutation(len(y))[_ranks(Q, y, psi)] % MOST_DELETIONS
 
 
 def jackknife_mse(
@@ -84,8 +87,7 @@ def _bootstrap_sums(
     """Over `size` replicates, the sums of g1 + g2 and of the squared effect of estimating σ². β plays no part."""
     sampled = areas.sampled
     Q, psi = areas.Q[sampled], areas.psi[sampled]
-    # Draws go to the areas in order of their values, so that the order of the rows plays no part.
-    ranks = np.argsort(np.lexsort((psi, areas.y[sampled])))
+    ranks = _ranks(Q, areas.y[sampled], psi)
     y = np.zeros((size, len(sampled)))
     y[:, sampled] = drawn = rng.standard_normal((size, len(psi)))[:, ranks] * np.sqrt(sigma2 + psi)
     refitted = estimate_variance(Samples(Q, psi, drawn), method)

@@ -151,7 +151,7 @@ def test_the_jackknife_is_that_of_a_plain_loop(method):
 
 
 def test_deleting_groups_estimates_what_deleting_areas_does(monkeypatch):
-    table = simulated(600)
+    table = simulated(600).assign(var=1.0).round({"y": 0})  # rounding makes ties
     g1 = sae.fit("y ~ x | area", table, var="var")["direct_weight"] * table["var"].to_numpy()
     grouped = sae.fit("y ~ x | area", table, var="var", mse="jackknife")["mse"]
     shuffled = sae.fit("y ~ x | area", table[::-1], var="var", mse="jackknife")["mse"]
