@@ -34,6 +34,22 @@ def check_response(model: UnitModel, survey: Survey, options: Options) -> None:
         )
 
 
+def check_overlap(model: UnitModel, survey: Survey) -> None:
+    """Warn of terms whose mean in the population is beyond all of their values in the sample."""
+    population, X = survey.population, survey.layout.X
+    counts = np.ones(len(population)) if population.size is None else population.size
+    mean = model.once("nested_error.mean", lambda: counts @ population.X / counts.sum())
+    low, high = X.min(axis=0), X.max(axis=0)
+    beyond = np.flatnonzero(np.abs(mean - np.clip(mean, low, high)) > 1e-9 * np.maximum(-low, high))
+    if len(beyond):
+        terms = [f"{model.terms[j]}: {mean[j]:.3g} against {low[j]:.3g} to {high[j]:.3g}" for j in beyond]
+        warn(
+            f"The population's mean is outside the sample's range for {listing(terms, 'term')}, so the "
+            "estimates are extrapolations. Check that both tables use the same units"
+            f"{'' if population.size is None else ', and that the population has means, not totals'}."
+        )
+
+
 def constant(X: Floats) -> Floats:
     """The coefficients that come nearest to giving 1 for every unit."""
     lengths = np.linalg.norm(X, axis=0)

@@ -51,6 +51,7 @@ def fit(model: UnitModel, options: Options) -> Estimates:
     else:
         prediction = _empirical_best(model, survey, scale, fitted, target, options)
     checks.check_finite(model, prediction.estimate[survey.place], options)
+    checks.check_overlap(model, survey)
     mse = _mse(model, survey, prediction, options)
 
     def reported(values: Floats, power: int = 1) -> Floats:

@@ -79,7 +79,13 @@ def gini(values: Floats) -> Floats:
 
 
 def _apply(function: Callable[..., float], values: Floats) -> Floats:
-    results = [function(row) for row in values]
+    try:
+        results = [function(row) for row in values]
+    except (TypeError, AttributeError) as error:
+        raise SaeError(
+            "The target function is called with one argument, a numpy array of an area's values, and failed "
+            f"with {type(error).__name__}: {error}"
+        ) from error
     if not all(np.ndim(result) == 0 and np.asarray(result).dtype.kind in "fiub" for result in results):
         raise SaeError(
             "The target function must take an array of an area's values and return one number, but returned "

@@ -70,6 +70,19 @@ def test_a_threshold_on_the_wrong_scale_is_noticed():
         nested(transform="log", target="poverty_rate", threshold=0.6, mse="none")
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"population": POPULATION.eval("x = x + 10"), "transform": "log", "mse": "none"},
+        {"population": MEANS.eval("x = N * (x + 5)"), "size": "N", "sample": SAMPLE.eval("x = x + 5")},
+    ],
+    ids=["other_origin", "totals_for_means"],
+)
+def test_a_covariate_measured_otherwise_in_the_population_is_noticed(arguments):
+    with pytest.warns(sae.SaeWarning, match=r"outside the sample's range for 1 term \(x: "):
+        nested(**arguments)
+
+
 def spoilt(table, column, value):
     return table.assign(**{column: table[column].mask(table.index == 41, value)})
 
@@ -127,6 +140,7 @@ def lacking(rare):
         ({"target": "quantile", "quantile": 25}, "between 0 and 1"),
         ({"target": "ginni"}, "Did you mean 'gini'"),
         ({"target": ["mean", "gini"]}, "once for each target"),
+        ({"target": lambda y, weights: 0, "transform": "log"}, "one argument.*'weights'"),
         ({"target": np.sort, "transform": "log"}, "return one number"),
         ({"target": lambda y: np.nan, "transform": "log"}, "must return a finite number"),
         ({"transform": "box_cox", "power": -0.5}, "no finite mean"),
