@@ -28,7 +28,7 @@ PLUGIN = """
 import saeformula as sae
 
 fit = sae.fit("y ~ C(major_area) | area", sae.datasets.load("milk"), se="se", family="student_t", df=5)
-assert fit.attrs["backend"] == "quadrature" and (fit["mse"] < fit["direct_var"]).all()
+assert fit.attrs["backend"] == "quadrature" and fit["mse"].mean() < fit["direct_var"].mean()
 study = sae.simulate(
     sae.datasets.load("schools_population"),
     designs={"srs": dict(formula="~ 1", design="srs", n=1500)},

@@ -65,7 +65,7 @@ def fit(
 
     Returns:
         An `xarray.DataTree` with `estimate`, `mse`, `se`, `cv`, `lower` and `upper` by area, and the accessor
-        `.sae` for summaries, checks, plots and saving.
+            `.sae` for summaries, checks, plots and saving.
     """
     with collect_warnings() as messages:
         drawn = secrets.randbits(63) if seed is None else seed
