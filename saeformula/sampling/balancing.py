@@ -37,7 +37,7 @@ def balance(formula: str, sample: Any, frame: Any, *, weights: Any = None) -> pd
             f"The sample has {len(sample):,} rows and the frame only {len(frame):,}. Pass the sample first."
         )
     weight = _weights(sample, weights)
-    terms, drawn, whole = _matrices(parsed, sample, frame, weights)
+    terms, drawn, whole = _matrices(parsed, _as_in_frame(sample, frame), frame, weights)
     strata = read_strata(parsed, frame, "frame")
     own = read_strata(parsed, sample, "sample" if parsed.area else "frame")
     codes = match_labels(own.values, strata.values, source="sample", target="frame", noun="stratum")[
@@ -75,6 +75,17 @@ def _weights(sample: pd.DataFrame, source: Any) -> np.ndarray:
     if (values <= 0).any():
         raise DataError(f"{name} must be positive, and is not for {rows(values <= 0)}.")
     return 1 / values if inverted else values
+
+
+def _as_in_frame(sample: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
+    """Undo the renaming by which `sample` keeps a frame's own `weight` or `inclusion_prob`."""
+    for name in frame.columns.intersection(["weight", "inclusion_prob"]):
+        kept = name
+        while kept in frame.columns:
+            kept = f"frame_{kept}"
+        if kept in sample.columns:
+            sample = sample.assign(**{name: sample[kept]})
+    return sample
 
 
 def _matrices(

@@ -24,6 +24,8 @@ def prepare_design(spec: Mapping[str, Any], universe: Universe) -> Plan:
     formula = arguments.pop("formula")
     if "seed" in arguments:
         raise SaeError("A design takes no seed=: each replicate draws anew. Give the seed to simulate.")
+    if "frame" in arguments:
+        raise SaeError("A design takes no frame=: it draws from the population. Leave it out.")
     if universe.history is not None and takes_history(spec):
         arguments.setdefault("history", universe.history)
     if universe.periods is None:

@@ -49,3 +49,11 @@ def test_a_total_of_zero_has_no_relative_error():
 def test_a_bad_call_gets_an_error_that_names_it(formula, sample, frame, message):
     with pytest.raises(sae.SaeError, match=message):
         sae.balance(formula, sample, frame)
+
+
+def test_a_frames_own_weight_is_not_mistaken_for_the_design_weight():
+    frame = FRAME.rename(columns={"x": "weight"})
+    with pytest.warns(sae.SaeWarning, match="frame_weight"):
+        drawn = sae.sample("~ 1", frame, design="srs", n=3, seed=0)
+    table = sae.balance("~ 0 + weight", drawn, frame)
+    assert table["estimate"].item() == 2 * frame.loc[drawn.index, "weight"].sum()

@@ -243,6 +243,7 @@ def test_the_bar_counts_replicates(units, capsys):
         ({"designs": SRS}, "must be a dict of arguments"),
         ({"designs": {"d": {**SRS, "n": 601}}}, "In the design 'd'.*601"),
         ({"designs": {"d": {**SRS, "seed": 1}}}, "no seed="),
+        ({"designs": {"d": {**SRS, "frame": None}}}, "no frame="),
         ({"estimators": {"e": {**GREG, "pol": False}}}, "In the estimator 'e'.*Did you mean 'pool'"),
         ({"estimators": {"e": {**GREG, "size": "x"}}}, "Leave out size="),
         ({"estimators": {"e": {**GREG, "var": "x"}}}, "no option 'var'"),

@@ -12,10 +12,12 @@ from saeformula.plugin import Estimates, UnitModel, listing, warn
 from .arrays import Floats, Mask, sum_by
 from .options import DirectOptions
 from .survey import Survey, read_survey
-from .variance import Scores
+from .variance import Scores, excess_leverage
 
 # A standard error this small, relative to the sum of the absolute values, is rounding error.
 ROUNDING = 1e-11
+# From this excess leverage on, the variance under balanced sampling is too low by a tenth or more.
+_EXCESS_LEVERAGE = 0.04
 
 
 def fit(model: UnitModel, options: DirectOptions) -> Estimates:
@@ -42,12 +44,17 @@ def fit(model: UnitModel, options: DirectOptions) -> Estimates:
             )
     if options.target == "total":
         warn_of_single_units(model, survey, variance, options)
-    if (flat := (variance == 0) & ~survey.census).any():
+    if (taken := (variance == 0) & survey.certain & ~survey.census).any():
+        warn(
+            f"Every sampled unit in {listing(model.cell_labels(taken))} was taken for certain, so the "
+            "variance there is 0. That is right only if the population has no other unit there."
+        )
+    if (flat := (variance == 0) & ~survey.certain).any():
         warn(
             f"The variance is estimated at 0 for {listing(model.cell_labels(flat))}, as the sampled values "
             "there do not vary. The estimate is not exact: smooth_variances can supply a variance."
         )
-    warn_of_landing(model, variance, landing)
+    warn_of_balance(model, survey, variance, landing)
 
     reported = estimate
     if options.target == "total" and model.population_size is not None:
@@ -127,8 +134,13 @@ def warn_of_single_units(model: UnitModel, survey: Survey, variance: Floats, opt
         )
 
 
-def warn_of_landing(model: UnitModel, variance: Floats, landing: Floats) -> None:
-    """Warn where the balancing variables explain so much that the imperfect balance matters."""
+def warn_of_balance(model: UnitModel, survey: Survey, variance: Floats, landing: Floats) -> None:
+    """Warn where the variance under balanced sampling falls short: by the landing, or by uneven leverage."""
+    if survey.expanded is not None and excess_leverage(survey.stages[0], survey.expanded) > _EXCESS_LEVERAGE:
+        warn(
+            "The probabilities are so unequal that the variances under balanced sampling may be too low, by "
+            "10% to 40%. For cautious ones, give fpc=True in place of balanced_on=."
+        )
     if (rough := landing > 0.2 * variance).any():
         warn(
             f"The variance may be too low for {listing(model.cell_labels(rough))}: the small imbalance that "

@@ -13,6 +13,7 @@ from .normal_equations import Factorization, independent_columns
 from .reml import Components, Grouped, estimate_components, side_by_side
 
 _BATCH = 256
+_PROBES = 64
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,23 @@ class Regression:
             followed[start : start + _BATCH] = (batch * self.system.solve(batch)).sum(axis=0)
         mass = np.bincount(group, self.root_weight**2, n_groups)
         return followed / np.where(mass > 0, mass, 1)
+
+    def leverage(self) -> Floats:
+        """The share of each row's response that its own fitted value follows: the hat matrix's diagonal.
+
+        It is exact for a few hundred rows. For more it is probed with fixed signs (Bekas, Kokiopoulou & Saad
+        2007), which is good for means over many rows and takes no inverse.
+        """
+        n = self.columns.shape[0]
+
+        def probed(probes: Floats) -> Floats:
+            fitted = self.columns @ self.system.solve(self.columns.T @ probes)
+            return np.asarray(np.einsum("ij,ij->i", probes, fitted))
+
+        if n <= _BATCH:
+            return probed(np.eye(n))
+        signs = np.random.default_rng(0)
+        return np.sum([probed(signs.choice([-1.0, 1.0], (n, 8))) for _ in range(_PROBES // 8)], 0) / _PROBES
 
     def inverse(self) -> Floats:
         """The columns of the inverse of the normal equations that belong to the kept coefficients."""

@@ -22,6 +22,7 @@ class Survey:
     Attributes:
         expanded: The balancing variables divided by the probabilities, or None.
         lonely: The cells that touch a stratum whose variance cannot be measured.
+        certain: The cells whose sampled units were all taken for certain.
         census: The cells that were counted in full.
         own_df: Each cell's degrees of freedom, for values that are centred in the cell.
         design_df: The same for values that are not.
@@ -33,6 +34,7 @@ class Survey:
     expanded: Floats | None
     stratified: bool
     lonely: Mask
+    certain: Mask
     census: Mask
     own_df: Floats
     design_df: Floats
@@ -100,13 +102,19 @@ def read_survey(model: UnitModel, options: DirectOptions, *, expands: bool) -> S
     if options.balanced_on is not None:
         expanded = sample.matrix(options.balanced_on, "balanced_on") * weight[:, None]
     own_df, design_df, planned = degrees_of_freedom(stages[0], sample.cell, model.n_cells)
+    certain = model.sampled & (sum_by(sample.cell, reach < 1, model.n_cells) == 0)
+    if model.population_size is None:
+        census = enumerated(tuple(stages), first_strata, sample.cell, model.n_cells)
+    else:
+        census = certain & (model.sample_size == model.population_size)
     return Survey(
         weight=weight,
         stages=tuple(stages),
         expanded=expanded,
         stratified=bool(strata),
         lonely=_lonely_cells(model, stages, strata),
-        census=enumerated(tuple(stages), first_strata, sample.cell, model.n_cells),
+        certain=certain,
+        census=census,
         own_df=own_df,
         design_df=design_df,
         planned=planned,

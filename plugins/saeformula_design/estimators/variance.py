@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Codes, Floats, Mask, cross, sum_by
+from .arrays import Codes, Floats, Mask, cross, one_of_each, sum_by
 
 # A stratum is taken to be balanced on its own when it has this many units for each balancing equation.
 _UNITS_PER_EQUATION = 3
@@ -73,8 +73,7 @@ def balanced_variance(scores: Scores, stage: Stage, expanded: Floats) -> tuple[F
     """
     stratum, slack = stage.stratum, 1 - stage.fraction
     sizes = np.bincount(stratum)
-    large = sizes >= _UNITS_PER_EQUATION * (expanded.shape[1] + 1)
-    block_of_stratum = np.where(large, np.cumsum(large), 0)
+    block_of_stratum = _blocks(sizes, expanded)
     block = block_of_stratum[stratum]
     basis, rank = _orthonormal_within_strata(expanded, slack, stratum, block)
 
@@ -94,6 +93,27 @@ def balanced_variance(scores: Scores, stage: Stage, expanded: Floats) -> tuple[F
     variance -= sum_by(pair_total, explained * factor[pair_block], scores.n_totals)
     rounding = np.maximum((rank + 1) / 6, 1) / np.maximum(sum_by(block, slack, len(rank)), 1)
     return np.maximum(variance, 0), sum_by(pair_total, explained * rounding[pair_block], scores.n_totals)
+
+
+def excess_leverage(stage: Stage, expanded: Floats) -> float:
+    """How far the mean leverage of the heavily weighted units passes that of the sample at large.
+
+    The factor n / (n - q) of `balanced_variance` makes up for equal leverages. Units of small probability
+    carry most of the variance and also stand out in x / π, so the regression takes more from their residuals.
+    """
+    stratum, slack = stage.stratum, 1 - stage.fraction
+    if (stage.fraction == one_of_each(stratum, stage.fraction)[stratum]).all():
+        return 0.0
+    block = _blocks(np.bincount(stratum), expanded)[stratum]
+    leverage = (_orthonormal_within_strata(expanded, slack, stratum, block)[0] ** 2).sum(axis=1)
+    heavy = np.average(leverage, weights=slack / stage.fraction**2)
+    return float(heavy - np.average(leverage, weights=slack))
+
+
+def _blocks(sizes: Codes, expanded: Floats) -> Codes:
+    """The regression that each stratum belongs to: one of its own if it is large, and else number 0."""
+    large = sizes >= _UNITS_PER_EQUATION * (expanded.shape[1] + 1)
+    return np.where(large, np.cumsum(large), 0)
 
 
 def _squares(scores: Scores, stage: Stage, factor: Floats, centring: Floats) -> Floats:

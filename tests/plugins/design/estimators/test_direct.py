@@ -263,3 +263,17 @@ def test_bad_input_is_named(drawn, change, options, message):
         data.loc[7, column] = value
     with pytest.raises(sae.SaeError, match=message):
         direct(data, **{"prob": "p", **options})
+
+
+@pytest.mark.parametrize(("power", "warns"), [(0, False), (0.2, False), (1.5, True)])
+def test_balance_with_very_unequal_probabilities_warns(units, quiet, power, warns):
+    sample = sae.sample("~ x | kind", units, n=120, proportional_to=units["x"] ** power, seed=0)
+    design = {"prob": "inclusion_prob", "strata": "kind", "balanced_on": "~ x"}
+    fit = quiet("y ~ 1 | area", sample, family="direct", **design)
+    assert ("so unequal" in fit.attrs["warnings"]) == warns
+
+
+def test_an_area_of_certain_units_alone_is_not_said_to_have_values_that_do_not_vary(drawn):
+    sample = drawn.assign(p=drawn["p"].where(drawn["area"] != "E", 1.0))
+    with pytest.warns(sae.SaeWarning, match=r"1 area \(E\) was taken for certain"):
+        assert direct(sample, prob="p", fpc=True)["mse"].sel(area="E") == 0

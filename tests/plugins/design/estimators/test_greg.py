@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import saeformula as sae
 from saeformula.plugin import check_backend
 from saeformula_design.estimators import direct_backend, greg_backend
+from saeformula_design.estimators.regression import regress
 
 
 def greg(formula, sample, population, **options):
@@ -192,7 +193,7 @@ def test_a_variance_from_one_unit_warns(units, drawn, family):
 
 
 def test_area_effects_left_in_the_residuals_warn_where_the_sample_is_small(units, drawn):
-    sample = drawn.groupby("area").head(10)
+    sample = drawn.groupby("area").head(10).assign(p=50 / 600)
     with pytest.warns(sae.SaeWarning, match="cover too seldom.* 5 areas"):
         greg("y ~ x | area", sample, units)
     assert not greg("y ~ x | area", sample, units, strata="area").attrs["warnings"]
@@ -308,3 +309,41 @@ def test_in_large_domains_it_is_unbiased_and_states_its_variance_under_the_cube_
     assert (abs(study["bias"]) < 0.15 * study["rmse"]).all()
     assert_allclose(((study["stated_rmse"] / study["rmse"]) ** 2).mean("area"), 1, atol=0.1)
     assert (study["rmse"].sel(design="cube") < 0.85 * study["rmse"].sel(design="srs")).all()
+
+
+@pytest.mark.parametrize("terms", ["x + (1 | block)", "x + C(block)"])
+def test_a_model_that_follows_the_sample_closely_warns_in_large_areas_too(units, hushed, terms):
+    block = np.arange(len(units)) % 60
+    units = units.assign(block=block, y=units["y"] + 5 * np.sin(block))
+    sample = units.iloc[:180].assign(p=0.3)
+    assert "too many coefficients" in hushed(f"y ~ {terms} | area", sample, units).attrs["warnings"]
+    on_history = hushed(f"y ~ {terms} | area", sample, units, history=units)
+    assert "too many coefficients" not in on_history.attrs["warnings"]
+
+
+@pytest.mark.parametrize(("n", "tolerance"), [(200, 1e-10), (600, 0.01)])
+def test_leverages_are_the_diagonal_of_the_hat_matrix(units, n, tolerance):
+    X = formulaic.model_matrix("C(area) * C(kind) * x", units[:n]).to_numpy()
+    expected = np.diag(X @ np.linalg.pinv(X))
+    found = regress(X, units["y"].to_numpy()[:n], np.ones(n)).leverage()
+    for rows in (expected > np.median(expected), expected <= np.median(expected)):
+        assert found[rows].mean() == pytest.approx(expected[rows].mean(), abs=tolerance)
+
+
+def test_weights_that_do_not_expand_to_the_population_warn(units, drawn, hushed):
+    twice = hushed("y ~ x | area", drawn, pd.concat([units, units]))
+    assert "but the population has 1,200 units" in twice.attrs["warnings"]
+    rescaled = hushed("y ~ x | area", drawn.assign(p=1.0), units, fpc=True)
+    assert "but the population has 600 units" in rescaled.attrs["warnings"]
+    assert rescaled["mse"].isnull().all()
+    assert "weights add up" not in hushed("y ~ x | area", drawn.query("area == 'B'"), units).attrs["warnings"]
+
+
+def test_an_area_taken_whole_for_certain_is_exact_and_one_taken_in_part_has_no_variance(units, drawn, hushed):
+    whole = units.query("area == 'E'").assign(p=1.0)
+    sample = pd.concat([drawn.query("area != 'E'"), whole])
+    fit = hushed("y ~ x | area", sample, units, fpc=True).sel(area="E")
+    assert (float(fit["estimate"]), float(fit["mse"])) == (pytest.approx(whole["y"].sum()), 0)
+    fit = hushed("y ~ x | area", sample[:-1], units, fpc=True)
+    assert np.isnan(fit["mse"].sel(area="E"))
+    assert "1 area (E) was taken for certain" in fit.attrs["warnings"]

@@ -114,7 +114,9 @@ def test_a_fit_on_history_reaches_the_workers(study):
 def test_a_variance_of_zero_is_a_boundary_and_not_a_failure(units):
     data = pd.concat([units.assign(copy=copy) for copy in range(3)], ignore_index=True)
     with pytest.warns(sae.SaeWarning, match="estimated at 0"):
-        fit = sae.fit("y ~ x + (1 | copy) | area", data, family="greg", population=data, prob="p")
+        fit = sae.fit(
+            "y ~ x + (1 | copy) | area", data.assign(p=0.9), family="greg", population=data, prob="p"
+        )
     assert (float(fit["sigma2"]), fit.attrs["boundary"], fit.attrs["converged"]) == (0, 1, 1)
     assert_allclose(fit["coef"], np.polyfit(units["x"], units["y"], 1)[::-1])
 
