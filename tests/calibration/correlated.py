@@ -14,7 +14,7 @@ from .harness import AREAS, SIZES, Case
 
 BOOTSTRAP = {"mse": "bootstrap", "replicates": 10}
 PANEL = {"time": "year", **BOOTSTRAP}
-SPACE, TIME = {15: 120, 50: 150, 500: 15}, {15: 40, 50: 40, 500: 4}
+SPACE, TIME = {15: 120, 50: 150, 500: 30}, {15: 60, 50: 60, 500: 10}
 STUDIES = [
     ("neighbors", "analytic", {}, SPACE),
     ("neighbors", "analytic, ml", {"method": "ml"}, SPACE),
