@@ -20,6 +20,8 @@ from .errors import SaeError
 
 __all__ = ["Beta", "Flat", "HalfNormal", "HalfStudentT", "InverseGamma", "Normal"]
 
+_LARGEST = 1e50
+
 
 @dataclass(frozen=True, repr=False)
 class _Prior:
@@ -33,6 +35,12 @@ class _Prior:
             if not math.isfinite(value) or (value <= 0 and name != "mean"):
                 wanted = "finite" if name == "mean" else "positive and finite"
                 raise SaeError(f"The {name} of a {kind} prior must be {wanted}, not {value}.{self._advice}")
+            size = abs(float(value))
+            if size > _LARGEST or (size < 1 / _LARGEST and name != "mean"):
+                raise SaeError(
+                    f"The {name} of a {kind} prior is {value}, which is too extreme to compute with. Keep its size "
+                    f"between {1 / _LARGEST:g} and {_LARGEST:g}."
+                )
             object.__setattr__(self, name, float(value))
 
     def __repr__(self) -> str:

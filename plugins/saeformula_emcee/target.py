@@ -39,7 +39,7 @@ class Target:
         power, rate = self.problem.sigma_prior[:2]
         squares = [
             np.mean((self._eta - self._X @ self.problem.coef_mean) ** 2),
-            rate and 2 * rate / (power - 1),
+            rate and 2 * rate / max(power - 1, 1e-15),
         ]
         found = np.log([square for square in squares if square > 0]) / 2
         return found[np.abs(found - self.rough_log_sigma) < _LOG_SIGMA_RANGE - 10]

@@ -13,6 +13,8 @@ from .target import Target
 _GOOD = 0.6  # importance sampling efficiency at which a proposal is left as it is
 _ROUNDS = 10
 _FREE_PARTS = 8
+_RIDGES = 12
+_VAGUE = 0.2  # a standard error on a log or logit scale; a smaller one leaves the level stretch no mass
 _AUTOCORRELATION_TIME = 1.3
 _AFFORDABLE = 8  # steps between draws past which they need only be worth half as many independent ones
 MOST_THINNING = 128
@@ -71,7 +73,9 @@ def tune(target: Target, rng: np.random.Generator) -> Pilot:
     plain = Mixture(parts, np.array([1 - 0.05 * rare, 0.05 * rare]))
     wide = [Student.around(points, 16.0), *_prior(target, points)]
     shares = np.array([12 / rare, *np.ones(len(parts) + len(wide) - 1)])
-    scout = _weigh(target, Mixture([*parts, *wide], shares / shares.sum()), 800, rng)
+    if ridges := _ridges(target, points):
+        shares = np.append(shares / shares.sum(), np.full(len(ridges), 0.1 / np.sqrt(len(ridges))))
+    scout = _weigh(target, Mixture([*parts, *wide, *ridges], shares / shares.sum()), 800, rng)
     # The scout shows whether the plain proposal would do, even where that would seldom go.
     pilot = scout.judging(plain)
     return pilot if pilot.efficiency >= _GOOD else _adapt(target, scout, Student.around(points), rng)
@@ -87,6 +91,29 @@ def _prior(target: Target, points: np.ndarray) -> list[Student]:
     # Columns in very unlike units can leave the prior flat along an axis, to within rounding.
     scatter[:-1, :-1] = axes / np.maximum(precisions, 1e-10 * precisions.max()) @ axes.T
     return [Student(np.append(problem.coef_mean, points[:, -1].mean()), scatter)]
+
+
+def _ridges(target: Target, points: np.ndarray) -> list[Student]:
+    """Parts that each carry one ill-determined mean, such as a rare category's, out to where its likelihood is level.
+
+    The other areas pin every other direction, so a part that is wide in all of them would never get there.
+    """
+    problem, core = target.problem, Student.around(points)
+    noisy = problem.observed & (problem.width > _VAGUE) & (not problem.on_link_scale)
+    X, start = problem.X[noisy], problem.start[noisy]
+    if not (np.vecdot(X @ core.scatter[:-1, :-1], X) > _VAGUE**2).any():
+        return []
+    moves = np.linalg.solve(target.expand(core.centre[None])[2][0], X.T).T
+    variance = np.vecdot(moves, X)
+    left, ridges = variance > _VAGUE**2, list[Student]()
+    while left.any() and len(ridges) < _RIDGES:
+        row = np.argmax(variance * left)
+        step = np.append(moves[row] / variance[row], 0)
+        if problem.model.linking_link.name != "logit" or start[row] < 0:
+            step = -step
+        ridges.append(Student(core.centre + 2.5 * step, core.scatter + 4 * np.outer(step, step)))
+        left &= (X @ moves[row]) ** 2 < 0.5 * variance * variance[row]
+    return ridges
 
 
 def _adapt(target: Target, pilot: Pilot, core: Student, rng: np.random.Generator) -> Pilot:

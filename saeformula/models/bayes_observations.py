@@ -46,8 +46,9 @@ def _unmatched(model: AreaModel, options: Any, sampled: np.ndarray) -> Observati
     """You & Rao (4), with one of three models for the sampling variance."""
     y, var, link = model.y, model.var, model.linking_link
     if options.variance_model == "constant_cv" and (zero := y == 0).any():
+        name = model.response if (zero & sampled).any() else "synthetic"
         raise DataError(
-            f"{model.response} is 0 for {model.name_rows(zero)}, where a constant CV has an unbounded likelihood. "
+            f"{name} is 0 for {model.name_rows(zero)}, where a constant CV has an unbounded likelihood. "
             "Use variance_model='known', with standard errors or variances."
         )
     _refuse_impossible(model)

@@ -100,7 +100,8 @@ def prepare(family: str, model: AreaModel, options: Options) -> Problem:
         spread = max(spread, 1.0)
     # Past four terms the default narrows, so that their sum does not put an area's mean ever further out.
     coef_sd = (10 if data.on_link_scale else 2.5) * spread * np.sqrt(4 / max(X.shape[1], 4))
-    resolved = resolve_priors(priors, basis, centre, coef_sd, spread)
+    shape = np.eye(X.shape[1]) if data.on_link_scale else _evened(X[observed])
+    resolved = resolve_priors(priors, basis, centre, coef_sd, shape, spread)
     return Problem(
         family=family,
         model=model,
@@ -185,6 +186,16 @@ def _orthonormalise(model: AreaModel, observed: np.ndarray) -> tuple[np.ndarray,
     R = np.linalg.qr(model.X[observed], mode="r")
     basis = np.linalg.inv(R * np.sign(np.diag(R))[:, None]) * np.sqrt(n)
     return model.X @ basis, basis
+
+
+def _evened(X: np.ndarray) -> np.ndarray:
+    """X′WX / n, with the weights that leave an area of a rare category no vaguer a prior than a typical area.
+
+    Under X′X / n, the prior sd of a lone area's mean grows as √n. Where the likelihood levels off, so wide a prior puts
+    much of the posterior at θ = 0, even for a direct estimate three standard errors above it.
+    """
+    weights = np.maximum(np.vecdot(X, X) / max(X.shape[1], 4), 1)
+    return (X.T * weights) @ X / len(X)
 
 
 def _centre_and_spread(X: np.ndarray, eta: np.ndarray, width: np.ndarray) -> tuple[np.ndarray, float]:

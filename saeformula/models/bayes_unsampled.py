@@ -31,9 +31,11 @@ def impute_synthetic(model: AreaModel, options: Options) -> AreaModel:
         raise DataError(f"synthetic_var is negative for {model.name_rows(own_var < 0)}.")
     if sampled.all():
         return model
-    if (outside := ~sampled & ~model.sampling_link.contains(synthetic)).any():
+    low, high = model.linking_link.bounds
+    outside = ~sampled & ((synthetic < low) | (synthetic > high) | ~model.sampling_link.contains(synthetic))
+    if outside.any():
         raise DataError(
-            f"synthetic is outside the range of the {model.sampling_link.name} link for {model.name_rows(outside)}. "
+            f"synthetic is outside the range of the {model.linking_link.name} link for {model.name_rows(outside)}. "
             "Give it on the response's own scale, or use unsampled='predict'."
         )
 

@@ -82,19 +82,24 @@ def refuse_improper(priors: Mapping[str, Any], informative: np.ndarray, levels_o
 
 
 def resolve_priors(
-    priors: Mapping[str, Any], basis: np.ndarray, default_mean: np.ndarray, coef_sd: float, sigma_scale: float
+    priors: Mapping[str, Any],
+    basis: np.ndarray,
+    default_mean: np.ndarray,
+    coef_sd: float,
+    shape: np.ndarray,
+    sigma_scale: float,
 ) -> Priors:
     """Fill in the defaults, and carry the coefficients' prior to the basis in which coef = `basis` @ sampled.
 
-    The default for the coefficients is independent in that basis (Zellner's g-prior), so it does not depend on the
-    covariates' units, their centring, or a factor's reference level.
+    The default for the coefficients has the precision `shape` / `coef_sd`² in that basis (with the identity, Zellner's
+    g-prior), so it does not depend on the covariates' units, their centring, or a factor's reference level.
     """
     p = len(default_mean)
     coef = priors.get("coef")
     if isinstance(coef, Normal):
         mean, precision = np.linalg.solve(basis, np.full(p, coef.mean)), basis.T @ basis / coef.sd**2
     else:
-        mean, precision = default_mean, np.eye(p) * (0.0 if isinstance(coef, Flat) else coef_sd**-2)
+        mean, precision = default_mean, shape * (0.0 if isinstance(coef, Flat) else coef_sd**-2)
     coef_text = f"Normal(sd={coef_sd:.6g}) on orthonormal terms" if coef is None else repr(coef)
 
     key = "sigma2" if "sigma2" in priors else "sigma"

@@ -34,7 +34,7 @@ def summarize(problem: Problem, draws: Draws, marginal: Marginal | None = None) 
     checks.warn_if_unconverged(names, rhat, ess, shape[1])
     checks.warn_if_heavy_tailed(model, areas.heavy)
     predictor = problem.offset + problem.X @ draws.coef.mean(axis=(0, 1))
-    checks.warn_if_adrift(problem, predictor)
+    checks.warn_if_adrift(problem, predictor, draws.coef)
     checks.warn_if_sigma_is_faint(problem, draws.sigma)
     statistics = areas.deviance.statistics(shape)
     checks.warn_if_misfit(

@@ -20,11 +20,11 @@ def warn_if_unconverged(names: Sequence[str], rhat: np.ndarray, ess: np.ndarray,
     findings = []
     if rhat.max() > LARGEST_RHAT:
         findings.append(
-            f"R-hat is {rhat.max():.3f} for {names[rhat.argmax()]} (it should be at most {LARGEST_RHAT})"
+            f"R-hat is {rhat.max():.3f} for {names[int(rhat.argmax())]} (it should be at most {LARGEST_RHAT})"
         )
     if ess.min() < FEWEST_EFFECTIVE:
         findings.append(
-            f"the effective sample size is {ess.min():.0f} for {names[ess.argmin()]} (it should be at least "
+            f"the effective sample size is {ess.min():.0f} for {names[int(ess.argmin())]} (it should be at least "
             f"{FEWEST_EFFECTIVE})"
         )
     if findings:
@@ -45,13 +45,19 @@ def warn_if_misfit(discrepancy: np.ndarray, replicated: np.ndarray) -> None:
         )
 
 
-def warn_if_adrift(problem: Problem, predictor: np.ndarray) -> None:
+def warn_if_adrift(problem: Problem, predictor: np.ndarray, coef: np.ndarray) -> None:
     """Where a likelihood has levelled off, nothing but the prior's width says how far out the regression goes."""
-    adrift = problem.observed & (problem.width > 0.25) & (np.abs(predictor - problem.start) > _ADRIFT)
-    if not problem.on_link_scale and adrift.any():
+    if problem.on_link_scale or not coef.size:
+        return
+    covariance = np.atleast_2d(np.cov(coef.reshape(-1, coef.shape[-1]).T))
+    sd = np.sqrt(np.abs(np.vecdot(problem.X @ covariance, problem.X)))
+    two_ends = problem.model.linking_link.name == "logit"
+    outward = np.abs(predictor) - np.abs(problem.start) if two_ends else problem.start - predictor
+    adrift = problem.observed & (problem.width > 0.25) & (outward + 2 * sd > _ADRIFT)
+    if adrift.any():
         warn(
             f"The data cannot tell {problem.model.name_rows(adrift)} from the end of the link's range, so the prior "
-            "on the coefficients has drawn their estimates there, with intervals that are too short. Merge "
+            "on the coefficients has drawn their estimates toward it, and decides their intervals. Merge "
             "categories, drop terms, or use a narrower prior."
         )
 

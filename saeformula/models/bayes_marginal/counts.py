@@ -57,10 +57,10 @@ def count_curves(y: np.ndarray, var: np.ndarray, centre: np.ndarray, width: np.n
         values[:, part] = np.where(
             exact, poisson, count_log_likelihood(eta, y[part], np.where(exact, 1, var[part]))
         )
-    cubics = np.empty((4, areas, _KNOTS - 1))
+    by_area = np.empty((4, areas, _KNOTS - 1))
     for part in (slice(i, i + 4096) for i in range(0, areas, 4096)):
-        cubics[:, part] = CubicSpline(knots, values[:, part]).c.transpose(0, 2, 1)
-    cubics = cubics.reshape(4, -1)
+        by_area[:, part] = CubicSpline(knots, values[:, part]).c.transpose(0, 2, 1)
+    cubics = by_area.reshape(4, -1)
 
     def log_density(eta: np.ndarray, rows: np.ndarray) -> np.ndarray:
         place = (np.arcsinh((eta - centre[rows]) / (2 * width[rows])) - first[rows]) / step[rows]

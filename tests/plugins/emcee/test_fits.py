@@ -248,6 +248,29 @@ def test_noisy_variances_that_swamp_sigma_get_a_warning():
     assert ["few degrees of freedom" in fit.attrs["warnings"] for fit in fits] == [True, False]
 
 
+def lone_area(areas):
+    """The first area is a category by itself, and its direct estimate is 100 with a standard error of 36."""
+    rng = np.random.default_rng(0)
+    y = 100 * np.exp(0.3 * rng.normal(size=areas)) + 5 * rng.normal(size=areas)
+    table = pd.DataFrame({"area": range(areas), "y": y, "se": 5.0, "lone": 0})
+    table.loc[0, ["y", "se", "lone"]] = 100, 36, 1
+    return table
+
+
+def test_a_lone_area_among_many_has_a_prior_sd_of_5_and_its_whole_tail_is_sampled():
+    fit = sae.fit("y ~ lone | area", lone_area(300), **LOG)
+    eta = np.linspace(-30, 7, 4000)
+    weights = stats.norm.pdf(eta, np.log(100), 5) * stats.norm.pdf(100, np.exp(eta), 36)
+    mean, square = (np.average(np.exp(k * eta), weights=weights) for k in (1, 2))
+    assert_close(fit.to_dataset().isel(area=0), {"estimate": mean, "se": np.sqrt(square - mean**2)}, 0.1)
+
+
+@quiet
+def test_a_prior_that_draws_part_of_a_posterior_to_zero_gets_a_warning():
+    fit = sae.fit("y ~ lone | area", lone_area(12), priors={"coef": Normal(0, 30)}, draws=100, **LOG)
+    assert "cannot tell 1 area (0) from the end" in fit.attrs["warnings"]
+
+
 def test_the_progress_bar_is_shown_on_request(milk, capsys):
     sae.fit(MILK, milk, progress=True, **LOG)
     assert "Sampling" in capsys.readouterr().err
@@ -290,6 +313,10 @@ def test_with_no_offset_poisson_lognormal_takes_the_expected_count_from_the_regr
         ({"unsampled": "synthetic", "synthetic": "synthetic"}, "needs synthetic=.*size="),
         ({"unsampled": "synthetic", "synthetic": "y", "size": "size"}, r"missing for 4 areas \(a26"),
         ({"unsampled": "synthetic", "synthetic": "synthetic", "size": "x"}, "size must be positive"),
+        (
+            {"linking_link": "log", "unsampled": "synthetic", "synthetic": "x", "size": "size"},
+            "synthetic is outside the range of the log link",
+        ),
         ({"draws": 1}, "at least 10"),
         ({"chains": 0}, "chains must be"),
         ({"draws": 10**9}, "fewer draws"),
@@ -341,6 +368,7 @@ def test_too_many_kept_draws_are_refused_at_once():
         (lambda: Normal(0, -1), "positive"),
         (lambda: Normal([0, 1], 1), "one number"),
         (lambda: HalfNormal(np.inf), "finite"),
+        (lambda: Normal(0, 1e200), "too extreme"),
     ],
 )
 def test_a_prior_with_impossible_parameters_is_refused(make, message):

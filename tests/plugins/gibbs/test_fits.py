@@ -42,7 +42,7 @@ def test_importing_the_plugin_does_not_import_numba():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-@pytest.mark.filterwarnings("ignore:The posterior has a heavy tail")
+@pytest.mark.filterwarnings("ignore:The posterior has a heavy tail", "ignore:The data cannot tell 2 areas")
 @pytest.mark.parametrize(
     ("family", "options", "world"),
     [
@@ -63,6 +63,8 @@ def test_both_samplers_agree_in_hard_cases_and_every_area_has_1000_effective_dra
     posterior = result["posterior"]
     draws = np.dstack([posterior[name].values for name in ("theta", "coef", "sigma")])
     assert bayes.convergence(draws)[1].min() >= 1000
+    # With CVs of 100% and more in 12 areas, the estimates are a seventh of the truth: the prior decides.
+    assert ("from the end of the link's range" in result.attrs["warnings"]) == (world.get("cv", 0) >= 1)
     assert_same_posterior(result, fit(table, family, backend="emcee", keep_draws=False, **options))
 
 
