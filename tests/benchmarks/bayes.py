@@ -1,13 +1,10 @@
 """The emcee backend beside JAGS and nutpie, on the unmatched log model with four coefficients.
 
 The figure is the smallest bulk effective sample size, over the coefficients, σ and every area, per second on one core.
-Ours counts the whole call to `fit`. The peers' counts warm-up and sampling, but not compilation. nutpie and PyMC may
-live in another environment: name its interpreter in SAE_PEER_PYTHON.
+Ours counts the whole call to `fit`. The peers' counts warm-up and sampling, but not compilation.
 """
 
-import os
 import statistics
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -18,10 +15,9 @@ import pandas as pd
 import saeformula as sae
 from saeformula.plugin import bayes
 
-from .harness import Measure, absent, has_r, peak_gigabytes, python_output, r_output, seconds
+from .harness import Measure, absent, has_python, has_r, peak_gigabytes, peer_output, r_output, seconds
 
 PRIORS = {"coef": sae.priors.Normal(0, 100), "sigma2": sae.priors.InverseGamma(0.5, 0.0005)}
-PEER_PYTHON = os.environ.get("SAE_PEER_PYTHON", sys.executable)
 
 JAGS = """
     suppressMessages(library(rjags))
@@ -102,21 +98,14 @@ def peer(output, code, data, warm, draws):
         return bayes.convergence(np.fromfile(Path(folder) / "draws").reshape(1, draws, -1))[1].min() / spent
 
 
-def in_peer_python(code):
-    return python_output(code, PEER_PYTHON)
-
-
 def run():
-    found = in_peer_python(
-        "from importlib.util import find_spec; print(all(map(find_spec, ['nutpie', 'pymc'])))"
-    )
     for areas, repeats, over_jags, draws in ((50, 9, 10, 10_000), (3000, 3, 50, 2500)):
         data, where = table(areas), f"unmatched log model, {areas:,} areas"
         rate = ours(data, repeats)
         yield Measure(f"{where}: effective draws a second", rate, unit="/s")
         for name, installed, output, code, target in (
             ("JAGS", has_r("rjags"), r_output, JAGS, over_jags),
-            ("nutpie", found.strip() == "True", in_peer_python, NUTPIE, 3),
+            ("nutpie", has_python("nutpie", "pymc"), peer_output, NUTPIE, 3),
         ):
             if not installed:
                 yield absent(f"{where}: against {name}", name)

@@ -33,14 +33,14 @@ def wls_time(table, repeats):
 def run():
     for m, most, repeats in ((3143, 25, 51), (85_000, 8, 11)):
         table = make(m)
-        wls = wls_time(table, repeats)
         for kind, rows in (("numbers", table), ("text", table.assign(area=[f"{k:06d}" for k in range(m)]))):
-            ours = fit_time(rows, repeats)
+            # WLS is timed second, since it is much slower until the allocator has warmed up.
+            ours, wls = fit_time(rows, repeats), wls_time(table, repeats)
             yield Measure(
                 f"Cost in WLS fits, {m:,} areas labelled by {kind}",
                 ours / wls,
                 at_most=most,
-                note=f"{1000 * ours:.0f} ms",
+                note=f"{1000 * ours:.1f} ms; WLS {1000 * wls:.2f} ms",
             )
     yield Measure(
         "Time at 1,000,000 areas over time at 100,000", fit_time(make(10**6), 3) / fit_time(make(10**5), 5)

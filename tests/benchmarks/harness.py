@@ -1,9 +1,11 @@
 """What the benchmarks share. Each module beside this one has `run()`, which yields `Measure`s.
 
 python -m tests.benchmarks [module ...]
+
+Python peers may live in another environment (svy-sae needs Python 3.12): name its interpreter in SAE_PEER_PYTHON.
 """
 
-import importlib.util
+import os
 import shutil
 import statistics
 import subprocess
@@ -59,8 +61,13 @@ def peak_gigabytes(code):
     return int(python_output(f"{textwrap.dedent(code)}\n{report}").split()[-1]) * 1024 / 1e9
 
 
-def has_module(name):
-    return importlib.util.find_spec(name) is not None
+def peer_output(code):
+    return python_output(code, os.environ.get("SAE_PEER_PYTHON", sys.executable))
+
+
+def has_python(*modules):
+    code = f"from importlib.util import find_spec; print(all(map(find_spec, {modules!r})))"
+    return peer_output(code).strip() == "True"
 
 
 def has_r(*packages):

@@ -1,11 +1,8 @@
 """The nested error model beside R's sae and svy-sae.
 
-svy-sae needs Python 3.12: set SVY_SAE_PYTHON to an interpreter that has it, if this one does not. The census
-has areas of 2,000 households, 40 of them sampled. Both sides fit on the log scale, after a call to warm up.
+The census has areas of 2,000 households, 40 of them sampled. Both sides fit on the log scale, after a call to warm up.
 """
 
-import os
-import sys
 import tempfile
 from pathlib import Path
 
@@ -14,7 +11,7 @@ import numpy as np
 import saeformula as sae
 from tests.plugins.statsmodels.nested_error.worlds import world
 
-from .harness import Measure, absent, has_module, has_r, peak_gigabytes, python_output, r_output, seconds
+from .harness import Measure, absent, has_python, has_r, peak_gigabytes, peer_output, r_output, seconds
 
 LINE = 16.0
 TARGETS = {"poverty_rate": ({"threshold": LINE}, "POVERTY_HEADCOUNT"), "gini": ({}, "GINI")}
@@ -51,7 +48,7 @@ def crops():
         yield absent(what, "R's sae")
 
 
-def svy_sae(python, tables, target):
+def svy_sae(tables, target):
     """The peer's time for one target with no bootstrap, and its estimates in the order of the areas."""
     with tempfile.TemporaryDirectory() as folder:
         for name, table in zip(("sample", "population"), tables, strict=True):
@@ -70,13 +67,12 @@ def svy_sae(python, tables, target):
                     indicators=Indicator.{TARGETS[target][1]}, threshold={LINE}, n_mc=200, n_reps=0, rstate=1)
             print(time.perf_counter() - start, *(p.pred for p in sorted(fit.prediction, key=lambda p: int(p.area))))
         """
-        time, *estimates = map(float, python_output(code, python).splitlines()[-1].split())
+        time, *estimates = map(float, peer_output(code).splitlines()[-1].split())
     return time, np.array(estimates)
 
 
 def run():
     yield from crops()
-    python = os.environ.get("SVY_SAE_PYTHON", sys.executable if has_module("svy_sae") else None)
     small, large = census(100_000), census(1_000_000)
     for target in TARGETS:
         time = seconds(lambda target=target: predict(large, target), 1)
@@ -86,10 +82,10 @@ def run():
         # The peer's Gini coefficients for a million would take most of the run.
         tables, time = (small, brief) if target == "gini" else (large, time)
         what = f"{target}, {len(tables[1]):,} households: speed over svy-sae"
-        if python is None:
+        if not has_python("svy_sae"):
             yield absent(what, "svy-sae")
             continue
-        theirs, estimates = svy_sae(python, tables, target)
+        theirs, estimates = svy_sae(tables, target)
         gap = np.abs(predict(tables, target)["estimate"].values - estimates).max()
         yield Measure(what, theirs / time, at_least=2, note=f"estimates differ by at most {gap:.4f}")
     replicate = seconds(lambda: predict(large, "poverty_rate", 20), 1) / 20
