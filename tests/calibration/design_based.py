@@ -1,4 +1,4 @@
-"""Direct means and GREG totals, over samples from a fixed population with 200 units in an average area.
+"""Direct means and totals, and GREG totals, over samples from a fixed population with 200 units in an average area.
 
 An area expects 40 sampled units (small CV) or 8 (large). The areas' effects have the variance of a unit's
 error (large model variance), or a tenth of it (small). Areas are not strata, so their samples' sizes vary.
@@ -17,8 +17,9 @@ from .harness import AREAS, SIZES, Case
 
 REPLICATES = {15: 200, 50: 100, 500: 15}
 METHODS = {
-    ("direct", "simple random"): ("1", "~ 1"),
-    ("direct", "balanced"): ("1", "~ z"),
+    ("direct", "mean, simple random"): ("1", "~ 1"),
+    ("direct", "mean, balanced"): ("1", "~ z"),
+    ("direct", "total, simple random"): ("1", "~ 1"),
     ("greg", "simple random"): ("x", "~ 1"),
     ("greg", "balanced"): ("x", "~ z"),
     ("greg", "area intercepts"): ("C(area) + x", "~ 1"),
@@ -48,10 +49,11 @@ def draw(family, method, areas, cv, variance, rng):
     terms, balance = METHODS[family, method]
     units, design = population(areas, variance), plan(areas, cv, variance, balance)
     sample = units.assign(p=design.prob).iloc[design.draw(rng)]
-    options = {"population": units, "target": "total"} if family == "greg" else {}
+    options = {"population": units} if family == "greg" else {}
+    target = "mean" if method.startswith("mean") else "total"
     options |= {"prob": "p", "fpc": True, "balanced_on": None if balance == "~ 1" else balance}
-    fit = sae.fit(f"y ~ {terms} | area", sample, family=family, **options)
-    truth = units.groupby("area")["y"].agg("sum" if family == "greg" else "mean")
+    fit = sae.fit(f"y ~ {terms} | area", sample, family=family, target=target, **options)
+    truth = units.groupby("area")["y"].agg("sum" if target == "total" else "mean")
     # A direct fit has no row for an area that the sample missed.
     return truth, fit.to_dataset()[["estimate", "mse", "lower", "upper"]].reindex(area=truth.index)
 

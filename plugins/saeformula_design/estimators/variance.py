@@ -161,15 +161,17 @@ def degrees_of_freedom(stage: Stage, cell: Codes, n_cells: int) -> tuple[Floats,
     """Each cell's degrees of freedom, for values centred in the cell and for values that are not.
 
     The first is the cell's first-stage units, less the strata that lie wholly in it, or less one. The second
-    is the first-stage units of the strata that the cell touches, less those strata. The mask tells the
-    cells that hold a whole stratum.
+    is the first-stage units of the strata that the cell touches, less those strata, and at most twice the cell's
+    own: the variance then varies with their random number n, so its relative variance is at least 1/n, and
+    Satterthwaite's degrees of freedom at most 2n. The mask tells the cells that hold a whole stratum.
     """
     _, unit, unit_cell = stage.gather(np.arange(len(cell)), cell)
     pair, pair_stratum, pair_cell = cross(stage.stratum[unit], unit_cell)
     drawn = np.bincount(stage.stratum)[pair_stratum]
     whole = sum_by(pair_cell, np.bincount(pair) == drawn, n_cells)
-    own = np.maximum(np.bincount(unit_cell, minlength=n_cells) - np.maximum(whole, 1), 0)
-    return own, sum_by(pair_cell, drawn - 1, n_cells), whole > 0
+    units = np.bincount(unit_cell, minlength=n_cells)
+    own = np.maximum(units - np.maximum(whole, 1), 0)
+    return own, np.minimum(sum_by(pair_cell, drawn - 1, n_cells), 2 * units), whole > 0
 
 
 def enumerated(stages: tuple[Stage, ...], strata: Codes, cell: Codes, n_cells: int) -> Mask:

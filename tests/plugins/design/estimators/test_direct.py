@@ -105,6 +105,17 @@ def test_the_mean_of_an_area_that_is_no_stratum_gets_students_interval_given_its
     assert_allclose(fit["upper"], by.mean() + half)
 
 
+def test_the_interval_of_a_total_covers_in_small_areas_that_are_no_strata():
+    rng = np.random.default_rng(0)
+    population = pd.DataFrame({"area": np.repeat(np.arange(1000), 100), "y": rng.gamma(9, 1, 100_000)})
+    sample = population.sample(8000, random_state=rng).assign(p=0.08)
+    with pytest.warns(sae.SaeWarning, match="one sampled unit"):
+        fit = direct(sample, prob="p", fpc=True, target="total")
+    assert_allclose(fit["upper"], fit["estimate"] + stats.t.ppf(0.975, 2 * fit["sample_size"]) * fit["se"])
+    truth = population.groupby("area")["y"].sum()[fit["area"].values].to_numpy()
+    assert 0.93 < ((fit["lower"] < truth) & (truth < fit["upper"])).mean() < 0.97
+
+
 def test_weights_and_probabilities_are_reciprocals(drawn):
     one = direct(drawn, prob="p", fpc=True, target="total")
     other = direct(drawn, weights=1 / drawn["p"].to_numpy(), fpc=True, target="total")
