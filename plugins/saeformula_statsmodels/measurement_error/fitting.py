@@ -22,6 +22,7 @@ from .jackknife import (
     refit,
     shortfall,
     standard_errors,
+    warn_of_plugin_mse,
 )
 from .prediction import predict
 from .regression import WEAK_SIGNAL, Array, Parameters, Regression
@@ -71,6 +72,7 @@ def fit(model: AreaModel, options: Options) -> Estimates:
     if options.mse == "plugin":
         accuracy = Accuracy.known(whole.mse[0])
         margin = accuracy.margin(model.level)
+        warn_of_plugin_mse(model)
     elif replicates.solved.all():
         accuracy = jackknife_mse(
             whole.estimate[0], whole.mse[0], again, track(runs, "Jackknife", show=model.progress)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from saeformula.plugin import track
+from saeformula.plugin import AreaModel, track, warn
 
 from ..fay_herriot.regression import blocks
 from .regression import Array, Mask, Parameters, Regression
@@ -16,6 +16,7 @@ from .regression import Array, Mask, Parameters, Regression
 MOST_SINGLE_DELETIONS = 1000
 GROUPS = 100
 FEWEST_DF = 4.0
+_FEWEST_AREAS_FOR_PLUGIN = 200
 
 Labels = NDArray[np.intp]
 
@@ -112,3 +113,12 @@ def jackknife_mse(
     mse = np.where(corrected > 0, corrected, leading) + factor * spread
     df = np.divide(2 * mse**2, factor * wobble, out=np.full(len(mse), np.inf), where=wobble > 0)
     return Accuracy(mse, np.maximum(df, FEWEST_DF))
+
+
+def warn_of_plugin_mse(model: AreaModel) -> None:
+    """What the jackknife adds is of order 1/m, and takes hundreds of areas to fade."""
+    if (count := int(model.sampled.sum())) < _FEWEST_AREAS_FOR_PLUGIN:
+        warn(
+            f"mse='plugin' leaves out the error in the parameters, which rest on only {count} sampled areas. The "
+            "MSEs are too low and the intervals too short. To publish them, use mse='jackknife'."
+        )

@@ -10,7 +10,7 @@ import numpy as np
 from saeformula import DataError
 from saeformula.plugin import AreaModel, Estimates, track, warn
 
-from ..measurement_error.jackknife import Accuracy
+from ..measurement_error.jackknife import Accuracy, warn_of_plugin_mse
 from ..measurement_error.regression import Array
 from . import mse
 from .checks import Residuals, review
@@ -30,6 +30,8 @@ def fit(model: AreaModel, options: Options) -> Estimates:
     whole = sources.combine(structure.full, everything)
     residuals = Residuals.of(sources, structure, whole.estimate[0])
     review(model, names, sources, structure, whole, residuals)
+    if options.mse == "plugin":
+        warn_of_plugin_mse(model)
 
     singles = [(j,) for j in everything[1:]]
     prefixes = [everything[: j + 1] for j in everything[1:]]

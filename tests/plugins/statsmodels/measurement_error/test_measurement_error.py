@@ -45,7 +45,8 @@ def test_it_equals_the_published_formulas_refitted_in_a_loop(data, method):
     )
     squares = sum((refit[1] - coef) ** 2 for refit in refits)
     assert_allclose(result["coef_se"], np.sqrt(39 / 40 * squares), rtol=1e-6)
-    assert_allclose(fit(data, method=method, mse="plugin")["mse"], full[1])
+    with pytest.warns(sae.SaeWarning, match="error in the parameters, which rest on only 40"):
+        assert_allclose(fit(data, method=method, mse="plugin")["mse"], full[1])
 
 
 @pytest.mark.parametrize("link", ["identity", "log"])

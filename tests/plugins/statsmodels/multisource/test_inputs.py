@@ -172,6 +172,7 @@ def test_three_covariances_must_fit_together(table):
         fit(table, **errors)
 
 
+@pytest.mark.filterwarnings("ignore:mse='plugin' leaves out")
 def test_a_slope_that_rests_on_one_area_stops_the_jackknife_alone():
     rng = np.random.default_rng(0)
     a = np.append(rng.normal(0, 0.5, 19), 30)
@@ -233,3 +234,9 @@ def test_an_estimate_below_zero_keeps_a_positive_proportional_variance():
 
 def test_the_backend_passes_the_conformance_kit():
     sae.plugin.check_backend(backend)
+
+
+@pytest.mark.parametrize(("areas", "warns"), [(60, True), (500, False)])
+def test_the_mse_with_known_parameters_warns_where_the_areas_are_few(areas, warns):
+    result = fit_quietly(region(np.random.default_rng(1), areas), mse="plugin")
+    assert (f"only {areas} sampled areas" in result.attrs["warnings"]) == warns

@@ -13,6 +13,8 @@ from saeformula_statsmodels.multisource.gls import Sources
 from . import plain
 from .surveys import fit, fit_quietly, nation, region
 
+pytestmark = pytest.mark.filterwarnings("ignore:mse='plugin' leaves out")
+
 
 @pytest.fixture
 def table():
