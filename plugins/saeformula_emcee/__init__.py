@@ -22,7 +22,8 @@ def _fit(family: str, model: AreaModel, options: bayes.Options) -> Estimates:
     coef, sigma = points[:, :-1], np.exp(points[:, -1])
 
     def theta(block: slice) -> np.ndarray:
-        mean = problem.X[block] @ coef.T + problem.offset[block, None]
+        mean = problem.X[block] @ coef.T
+        mean += problem.offset[block, None]
         rows = np.arange(block.start, block.stop)
         return marginal.draw(rows, mean, sigma, model.rng).T.reshape(*shape, len(rows))
 

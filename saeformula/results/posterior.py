@@ -21,6 +21,9 @@ def summarize(problem: Problem, draws: Draws, marginal: Marginal | None = None) 
     marginal = marginal or Marginal(problem)
     areas = AreaSummaries(problem, draws, marginal)
     step = max(_CELLS // draws.sigma.size, 1)
+    # Once it has freed an array this large, glibc keeps each block's scratch memory for the next block. Otherwise
+    # it returns that to the system every time, and page faults take a fifth of the fit.
+    np.empty(16 * _CELLS)
     for first in track(range(0, len(model.y), step), "Areas", show=model.progress):
         areas.add(slice(first, min(first + step, len(model.y))))
     estimate, mse, lower, median, upper = areas.summaries

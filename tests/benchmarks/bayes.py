@@ -1,7 +1,8 @@
 """The emcee backend beside JAGS and nutpie, on the unmatched log model with four coefficients.
 
 The figure is the smallest bulk effective sample size, over the coefficients, σ and every area, per second on one core.
-Ours counts the whole call to `fit`. The peers' counts warm-up and sampling, but not compilation.
+Ours counts the whole call to `fit`. The peers' counts warm-up and sampling, but not compilation. Each ratio
+is the median of five rounds with new seeds, in which the samplers take turns, since one chain's figure is noisy.
 """
 
 import statistics
@@ -33,7 +34,7 @@ JAGS = """
       sigma <- 1 / sqrt(tau)
     }}"
     data <- list(m = nrow(d), X = cbind(1, d$a, d$b, d$c), y = d$y, precision = 1 / d$se^2)
-    start <- list(eta = log(pmax(d$y, d$se)), tau = 10, .RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
+    start <- list(eta = log(pmax(d$y, d$se)), tau = 10, .RNG.name = "base::Mersenne-Twister", .RNG.seed = {seed})
     model <- jags.model(textConnection(code), data, start, n.adapt = 0, quiet = TRUE)
     spent <- system.time({{
       adapt(model, {warm}, end.adaptation = TRUE, progress.bar = "none")
@@ -56,7 +57,7 @@ NUTPIE = """
     start = {{"coef": np.array([2.0, 0, 0, 0]), "tau": 10.0}}
     compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=set())
     began = time.perf_counter()
-    trace = nutpie.sample(compiled, tune={warm}, draws={draws}, chains=1, cores=1, seed=1, progress_bar=False)
+    trace = nutpie.sample(compiled, tune={warm}, draws={draws}, chains=1, cores=1, seed={seed}, progress_bar=False)
     spent = time.perf_counter() - began
     np.column_stack([trace.posterior[name].values[0] for name in ("coef", "sigma", "theta")]).tofile("{folder}/draws")
     print(spent)
@@ -79,10 +80,10 @@ def fit(data, seed=0, **options):
     )
 
 
-def ours(data, repeats):
+def ours(data, seeds):
     fit(table(50))
     rates = []
-    for seed in range(repeats):
+    for seed in seeds:
         start = time.perf_counter()
         posterior = fit(data, seed)["posterior"]
         spent = time.perf_counter() - start
@@ -91,29 +92,33 @@ def ours(data, repeats):
     return statistics.median(rates)
 
 
-def peer(output, code, data, warm, draws):
+def peer(output, code, data, draws, seed):
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(Path(folder) / "data.csv", index=False)
-        spent = float(output(code.format(folder=folder, warm=warm, draws=draws)).split()[-1])
+        spent = float(output(code.format(folder=folder, warm=400, draws=draws, seed=seed)).split()[-1])
         return bayes.convergence(np.fromfile(Path(folder) / "draws").reshape(1, draws, -1))[1].min() / spent
 
 
 def run():
-    for areas, repeats, over_jags, draws in ((50, 9, 10, 10_000), (3000, 3, 50, 2500)):
+    peers = {"JAGS": (r_output, JAGS), "nutpie": (peer_output, NUTPIE)}
+    installed = {"JAGS": has_r("rjags"), "nutpie": has_python("nutpie", "pymc")}
+    for areas, repeats, over_jags, draws in ((50, 5, 10, 10_000), (3000, 1, 50, 2500)):
         data, where = table(areas), f"unmatched log model, {areas:,} areas"
-        rate = ours(data, repeats)
-        yield Measure(f"{where}: effective draws a second", rate, unit="/s")
-        for name, installed, output, code, target in (
-            ("JAGS", has_r("rjags"), r_output, JAGS, over_jags),
-            ("nutpie", has_python("nutpie", "pymc"), peer_output, NUTPIE, 3),
-        ):
-            if not installed:
+        rates = pd.DataFrame(
+            {"ours": ours(data, range(seed * repeats, (seed + 1) * repeats))}
+            | {name: peer(*peers[name], data, draws, seed) for name in peers if installed[name]}
+            for seed in range(1, 6)
+        )
+        yield Measure(f"{where}: effective draws a second", rates["ours"].median(), unit="/s")
+        for name, target in (("JAGS", over_jags), ("nutpie", 3)):
+            if not installed[name]:
                 yield absent(f"{where}: against {name}", name)
                 continue
-            theirs = peer(output, code, data, 400, draws)
-            yield Measure(
-                f"{where}: against {name}", rate / theirs, at_least=target, note=f"{name}: {theirs:,.0f}/s"
+            ratios = rates["ours"] / rates[name]
+            note = (
+                f"{name}: {rates[name].median():,.0f}/s; rounds from {ratios.min():.1f} to {ratios.max():.1f}"
             )
+            yield Measure(f"{where}: against {name}", ratios.median(), at_least=target, note=note)
 
     small, large = (seconds(lambda data=data: fit(data), repeats=1) for data in (table(300), table(3000)))
     yield Measure("unmatched log model: time at 3,000 areas over time at 300", large / small, at_most=15)
