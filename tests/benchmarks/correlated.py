@@ -43,7 +43,7 @@ def beside_r(what, links, periods, options, call, at_least=None):
         yield absent(f"{what}: speed over R's sae", "R's sae")
         return ours
     theirs, mse = r_seconds(data, links, call, "r$mse")
-    blas = r_output("cat(basename(extSoftVersion()[['BLAS']]))")
+    blas = r_output("cat(extSoftVersion()[['BLAS']])")
     gap = np.mean(fit()["mse"].values) / mse.mean() - 1
     note = f"R takes {theirs:.1f} s with {blas}; the mean MSEs differ by {gap:.2%}"
     yield Measure(f"{what}: speed over R's sae", theirs / ours, at_least=at_least, note=note)

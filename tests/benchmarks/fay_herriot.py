@@ -42,9 +42,8 @@ def run():
                 at_most=most,
                 note=f"{1000 * ours:.1f} ms; WLS {1000 * wls:.2f} ms",
             )
-    yield Measure(
-        "Time at 1,000,000 areas over time at 100,000", fit_time(make(10**6), 3) / fit_time(make(10**5), 5)
-    )
+    ours, wls = (time(make(10**6), 5) / time(make(10**5), 11) for time in (fit_time, wls_time))
+    yield Measure("Time at 1,000,000 areas over time at 100,000", ours, note=f"WLS: {wls:.1f} ×")
     code = f"import numpy as np, pandas as pd, saeformula as sae\n{inspect.getsource(make)}\n"
     yield Measure(
         "Peak memory, 1,000,000 areas",
