@@ -5,6 +5,7 @@ run when the manual is built.
 """
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -39,3 +40,16 @@ def test_the_examples_run(page, tmp_path, monkeypatch, scratch_registry):
         else:
             exec(compile(code, page.name, "exec"), namespace)
         plt.close("all")
+
+
+def test_a_vignettes_page_shows_its_warnings_until_the_script_silences_them(tmp_path):
+    cells = [
+        "import warnings; from saeformula.plugin import warn",
+        "warn('Sho' + 'wn')",
+        "warnings.simplefilter('ignore')",
+        "warn('Hid' + 'den')",
+    ]
+    (script := tmp_path / "page.py").write_text("\n# %%\n".join(cells))
+    page, _ = runpy.run_path(str(ROOT / "docs" / "_site" / "vignettes.py"))["render"](script)
+    assert "SaeWarning: Shown" in page
+    assert "Hidden" not in page

@@ -4,6 +4,7 @@ import contextlib
 import io
 import re
 import tempfile
+import textwrap
 import warnings
 from pathlib import Path
 
@@ -18,7 +19,7 @@ def render(script):
     parts, images = [], {}
     namespace = {"__name__": "__main__", "__file__": str(script)}
     cells = re.split(r"^# %%(.*)\n", Path(script).read_text(encoding="utf-8"), flags=re.MULTILINE)
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), _printed_warnings():
         exec(cells[0], namespace)
         for kind, body in zip(cells[1::2], cells[2::2], strict=True):
             if "[markdown]" in kind:
@@ -36,16 +37,20 @@ def render(script):
     return "\n\n".join(parts), images
 
 
-def _run(code, script, namespace):
-    """What a cell prints. The package's own warnings are part of that, and any other is an error."""
-    import textwrap
-
+@contextlib.contextmanager
+def _printed_warnings():
+    """The package's own warnings are part of a cell's output, and any other is an error."""
     from saeformula import SaeWarning
 
-    output = io.StringIO()
-    with contextlib.redirect_stdout(output), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("always", SaeWarning)
         warnings.showwarning = lambda message, *_: print(textwrap.fill(f"SaeWarning: {message}", 100))
+        yield
+
+
+def _run(code, script, namespace):
+    """What a cell prints."""
+    with contextlib.redirect_stdout(io.StringIO()) as output:
         exec(compile(code, str(script), "exec"), namespace)
     return output.getvalue().rstrip()
