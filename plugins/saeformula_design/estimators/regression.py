@@ -83,8 +83,10 @@ class Regression:
 
         if n <= _BATCH:
             return probed(np.eye(n))
-        signs = np.random.default_rng(0)
-        return np.sum([probed(signs.choice([-1.0, 1.0], (n, 8))) for _ in range(_PROBES // 8)], 0) / _PROBES
+        rng, total = np.random.default_rng(0), np.zeros(n)
+        for _ in range(_PROBES // 8):
+            total += probed(2.0 * rng.integers(2, size=(n, 8)) - 1.0)
+        return total / _PROBES
 
     def inverse(self) -> Floats:
         """The columns of the inverse of the normal equations that belong to the kept coefficients."""
