@@ -1,6 +1,7 @@
 import datetime as dt
 import sys
 import zipfile
+from functools import partial
 
 import numpy as np
 import openpyxl
@@ -9,6 +10,8 @@ import pyreadstat
 import pytest
 
 import saeformula as sae
+from saeformula.tables.reading import typed
+from saeformula.tables.reading.libraries import in_own_process
 
 ROWS = [["area", "n", "y"], ["01", 12, 1.234], ["NA", 7, None], ["Évora", 3, 2.5]]
 EXPECTED = pd.DataFrame(ROWS[1:], columns=ROWS[0])
@@ -195,6 +198,19 @@ def test_a_damaged_file_is_an_error_of_ours(tmp_path, suffix):
     (path := tmp_path / f"a.{suffix}").write_text("area,y\n1,2\n")
     with pytest.raises(sae.DataError, match=f"a.{suffix} cannot be read as"):
         sae.read_table(path)
+
+
+def test_a_reader_that_crashes_is_an_error_and_not_the_end_of_python(tmp_path, monkeypatch):
+    monkeypatch.setattr(pyreadstat, "read_sav", partial(exec, "import os; os.kill(os.getpid(), 9)", {}))
+    monkeypatch.setattr(typed, "partial", lambda read, path: read)
+    (path := tmp_path / "a.sav").touch()
+    with pytest.raises(sae.DataError, match="a.sav cannot be read as an SPSS file .the reader stopped"):
+        sae.read_table(path)
+
+
+def test_a_readers_warnings_reach_the_user_and_its_printing_does_no_harm():
+    with pytest.warns(sae.SaeWarning, match="A column was renamed"):
+        in_own_process(partial(exec, "import warnings; print('x'); warnings.warn('A column was renamed')"))
 
 
 @pytest.mark.parametrize(

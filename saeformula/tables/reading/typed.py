@@ -7,6 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from saeformula.errors import DataError, listing, warn
 from saeformula.tables.cells import as_typed, clean
 from saeformula.tables.frames import as_frame
 from saeformula.tables.reading.conversion import whole_if_possible
-from saeformula.tables.reading.libraries import library, reading_as
+from saeformula.tables.reading.libraries import in_own_process, library, reading_as
 from saeformula.tables.reading.settings import Settings
 
 _Labels = Mapping[str, Mapping[Any, str]]
@@ -88,7 +89,8 @@ def _read_with_pyreadstat(path: Path, settings: Settings) -> tuple[pd.DataFrame,
         # The format has no count of rows, so only its 80-byte records show that the end is lost.
         raise ValueError("it ends in the middle of a record")
     read = getattr(library("pyreadstat", kind[0].upper() + kind[1:]), function)
-    table, meta = read(str(path), **({"encoding": settings.encoding} if settings.encoding else {}))
+    options = {"encoding": settings.encoding} if settings.encoding else {}
+    table, meta = in_own_process(partial(read, str(path), **options))
     return table, meta.variable_value_labels
 
 
