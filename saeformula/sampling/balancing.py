@@ -12,7 +12,7 @@ from ..formula import Formula, encode, parse
 from ..tables.columns import Rows, check_present, numeric_column
 from ..tables.frames import as_frame
 from ..tables.labels import match_labels
-from .frames import read_strata
+from .frames import kept_names, read_strata
 
 
 def balance(formula: str, sample: Any, frame: Any, *, weights: Any = None) -> pd.DataFrame:
@@ -79,10 +79,7 @@ def _weights(sample: pd.DataFrame, source: Any) -> np.ndarray:
 
 def _as_in_frame(sample: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
     """Undo the renaming by which `sample` keeps a frame's own `weight` or `inclusion_prob`."""
-    for name in frame.columns.intersection(["weight", "inclusion_prob"]):
-        kept = name
-        while kept in frame.columns:
-            kept = f"frame_{kept}"
+    for name, kept in kept_names(frame.columns).items():
         if kept in sample.columns:
             sample = sample.assign(**{name: sample[kept]})
     return sample

@@ -16,7 +16,7 @@ from ..plugin.options import option_types, parse_options
 from ..plugin.registry import find_design
 from ..seeds import generator
 from ..tables.frames import as_frame
-from .frames import build_frame
+from .frames import build_frame, kept_names
 
 
 def sample(
@@ -52,11 +52,8 @@ def sample(
     )
     rows = plan.draw(rng)
     drawn = table.iloc[rows]
-    for name in ("inclusion_prob", "weight"):
-        if name in drawn.columns and not (isinstance(prob, str) and prob == name == "inclusion_prob"):
-            kept = name
-            while kept in drawn.columns:
-                kept = f"frame_{kept}"
+    for name, kept in kept_names(table.columns).items():
+        if not (isinstance(prob, str) and prob == name == "inclusion_prob"):
             drawn = drawn.rename(columns={name: kept})
             warn(
                 f"The frame's column {name!r} is called {kept!r} in the sample, where {name!r} is that of this "

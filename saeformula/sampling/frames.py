@@ -149,3 +149,15 @@ def _with_sizes(frame: SamplingFrame, n: Any) -> SamplingFrame:
         cases = listing([f"{labels[h]}: {sizes[h]} of {units[h]}" for h in over], "stratum")
         raise DataError(f"n is more than the frame's {noun} in {cases}. Lower it there.")
     return replace(frame, n=_count(sizes.sum(), "The sum of n", 1), stratum_n=sizes)
+
+
+def kept_names(columns: pd.Index) -> dict[str, str]:
+    """What a sample calls each of the frame's columns whose name it needs for one of its own."""
+    names = {}
+    for name in ("inclusion_prob", "weight"):
+        kept = name
+        while kept in columns:
+            kept = f"frame_{kept}"
+        if kept != name:
+            names[name] = kept
+    return names
